@@ -1,7 +1,7 @@
 """Train the rule base that `auto` starts from.
 
     python controllers/train_auto.py           # a few problems, to see that it works; writes under logs/
-    python controllers/train_auto.py --full    # replaces hybridopt/agents/auto.json
+    python controllers/train_auto.py --full    # replaces hybridopt/agents/auto/continuous.json
 
 It records each agent alone on generated problems, and then lets `cmaes` search the schedule's weights and
 thresholds for the best simulated score. A share of the problems is held out, to show whether that generalises.
@@ -19,7 +19,7 @@ from starts import STARTS
 from tqdm import tqdm
 
 import hybridopt
-from hybridopt.agents.registry import AUTO_RULES
+from hybridopt.agents.auto import rules_path
 from hybridopt.control.schedule import Schedule
 from hybridopt.core.arrays import Floats
 
@@ -66,7 +66,7 @@ def main() -> None:
         before, after = mean_score(0 * vector, cases), mean_score(vector, cases)
         print(f"{name}: {len(cases.facts)} cases, simulated score {before:.3f} at first, {after:.3f} trained")
 
-    path = AUTO_RULES if full else LOGS / "auto.json"
+    path = rules_path() if full else LOGS / "auto.json"
     schedule = template.schedule_from(vector) + template.CORRECTIONS
     hybridopt.RuleBase(STARTS | {"schedule": schedule}).save(path)
     print(f"wrote {path}")

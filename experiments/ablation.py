@@ -12,19 +12,19 @@ from scipy import stats
 from tabulate import tabulate
 
 from hybridopt import RuleBase
-from hybridopt.agents.registry import AUTO_RULES
+from hybridopt.agents.auto import rules_path
 from hybridopt.engine.team import read_agents
 
 
 def without(label: str) -> RuleBase:
     """Bench one agent. Leaving it out of `method` would rename its twin and change the others' seeds."""
-    sections = RuleBase.load(AUTO_RULES).rules
+    sections = RuleBase.load(rules_path()).rules
     sections["schedule"].append({"when": {}, "genes": {"agent": label, "weight": 1e-100}})
     return RuleBase(sections)
 
 
 def variants() -> dict[str, dict[str, Any]]:
-    level = RuleBase.load(AUTO_RULES).rules | {"schedule": [{"when": {}, "genes": {"weight": 1}}]}
+    level = RuleBase.load(rules_path()).rules | {"schedule": [{"when": {}, "genes": {"weight": 1}}]}
     return {
         "auto": {},
         **{f"without {label}": {"controller": without(label)} for label in read_agents("auto")},

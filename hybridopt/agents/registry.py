@@ -1,12 +1,14 @@
 """The names that `method` takes."""
 
 import inspect
-from pathlib import Path
 from typing import TypeVar
 
+from hybridopt.agents import constrained, pareto
 from hybridopt.agents.agent import Agent
+from hybridopt.agents.auto import AUTO
 from hybridopt.agents.cmaes.agent import CovarianceAdaptation
 from hybridopt.agents.coordinate import CoordinateSearch
+from hybridopt.agents.de import family
 from hybridopt.agents.de.classic import DifferentialEvolution
 from hybridopt.agents.de.jso import SuccessHistory
 from hybridopt.agents.hopping import BasinHopping
@@ -35,25 +37,23 @@ AGENTS: dict[str, type[Agent]] = {
         CovarianceAdaptation,
         SuccessHistory,
         BasinHopping,
+        *family.AGENTS,
+        *constrained.AGENTS,
+        *pareto.AGENTS,
     )
 }
 
-TEAMS: dict[str, list[str]] = {
-    "auto": ["quasi-newton", "coordinate", "cmaes", "stencil", "cmaes", "hopping"],
-    "hybrid": ["de", "pso", "iga", "sa", "nnaicm"],
-}
-
-AUTO_RULES = Path(__file__).with_name("auto.json")
+TEAMS: dict[str, list[str]] = {"hybrid": ["de", "pso", "iga", "sa", "nnaicm"], **family.TEAMS, **pareto.TEAMS}
 
 # Options, logs and rule bases give these names a meaning of their own.
 RESERVED = ("controller", "team", "schedule", "x0")
 
-_BUILT_IN = frozenset([*AGENTS, *TEAMS])
+_BUILT_IN = frozenset([AUTO, *AGENTS, *TEAMS])
 
 
 def methods() -> list[str]:
     """Return every name that `method` takes."""
-    return [*TEAMS, *AGENTS]
+    return [AUTO, *TEAMS, *AGENTS]
 
 
 def register(agent: AgentType) -> AgentType:

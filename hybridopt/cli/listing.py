@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import click
 
+from hybridopt.agents.auto import AUTO
 from hybridopt.agents.registry import AGENTS, TEAMS, methods
 from hybridopt.cli.errors import refusing
 from hybridopt.cli.outcome import table
@@ -37,7 +38,8 @@ def listing(name: str | None) -> None:
 
 
 def _methods() -> str:
-    teams = [(name, f"A team of {', '.join(members)}.") for name, members in TEAMS.items()]
+    teams = [(AUTO, "The team that measures best on each kind of problem.")]
+    teams += [(name, f"A team of {', '.join(members)}.") for name, members in TEAMS.items()]
     agents = [(name, (inspect.getdoc(agent) or "").partition("\n")[0]) for name, agent in AGENTS.items()]
     return table([*teams, *agents], ["method", ""])
 

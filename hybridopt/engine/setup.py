@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridopt.agents.registry import AUTO_RULES
+from hybridopt.agents import auto
 from hybridopt.control.rule_base import TEAM, RuleBase, check_serves, rules_for, shipped
 from hybridopt.control.rules import Rules
 from hybridopt.core.arrays import Floats
@@ -148,7 +148,7 @@ def read_setup(bounds: Floats, arguments: Arguments) -> Setup:
 
 def _read_controller(controller: Any, method: Any, roles: tuple[Role, ...]) -> tuple[str, RuleBase | None]:
     if controller is None and "auto" in (method if isinstance(method, list | tuple) else [method]):
-        return "rules", shipped(AUTO_RULES)
+        return "rules", shipped(auto.rules_path())
     if controller is None:
         controller = roles[0].agent.controller if len(roles) == 1 else "rules"
     if isinstance(controller, str) and controller in CONTROLLERS:

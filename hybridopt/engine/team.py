@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from hybridopt.agents import auto
 from hybridopt.agents.agent import Agent
 from hybridopt.agents.registry import AGENTS, TEAMS, check_agent_class, methods
 from hybridopt.control.evolution import METAPARAMETERS
@@ -87,7 +88,7 @@ def _flatten(method: Any) -> list[type[Agent]]:
         return [method]
     if method not in methods():
         raise ValueError(unknown("method", method, methods()))
-    return [AGENTS[name] for name in TEAMS.get(method, [method])]
+    return [AGENTS[name] for name in (auto.members() if method == auto.AUTO else TEAMS.get(method, [method]))]
 
 
 def _by_section(agents: Mapping[str, type[Agent]], options: Any) -> dict[str, dict[str, Any]]:

@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from hybridopt.core.names import look_up, unknown
-from hybridopt.problems import muselli, pushkaryov
+from hybridopt.problems import applications, classic, constrained, muselli, pushkaryov, zdt
 from hybridopt.problems.benchmark import Benchmark, Entry
-from hybridopt.problems.roads import sixteen_link
+from hybridopt.problems.roads import sioux_falls, sixteen_link
 
-CATALOGUE: Mapping[str, Entry] = pushkaryov.ENTRIES | muselli.ENTRIES | sixteen_link.ENTRIES
+CATALOGUE: Mapping[str, Entry] = {
+    name: entry
+    for family in (pushkaryov, muselli, classic, constrained, zdt, sixteen_link, sioux_falls, applications)
+    for name, entry in family.ENTRIES.items()
+}
 
 
 def names() -> list[str]:

@@ -9,7 +9,7 @@ from scipy.stats import ortho_group
 
 import hybridopt
 from hybridopt import RuleBase
-from hybridopt.agents.registry import AUTO_RULES
+from hybridopt.agents.auto import rules_path
 from hybridopt.control.rule_base import shipped
 
 
@@ -22,13 +22,13 @@ def run(fun, dim, **arguments):
 
 
 def test_the_shipped_base_passes_the_checks_that_its_quick_loading_skips():
-    assert shipped(AUTO_RULES) == RuleBase.load(AUTO_RULES)
+    assert shipped(rules_path()) == RuleBase.load(rules_path())
 
 
 def test_it_starts_from_the_shipped_base_unless_asked_for_fresh_rules():
-    default, explicit = run(sphere, 3, budget=300), run(sphere, 3, budget=300, controller=AUTO_RULES)
-    assert default.rule_base == explicit.rule_base != RuleBase.load(AUTO_RULES)
-    assert default.rule_base.rules["schedule"] == RuleBase.load(AUTO_RULES).rules["schedule"]
+    default, explicit = run(sphere, 3, budget=300), run(sphere, 3, budget=300, controller=rules_path())
+    assert default.rule_base == explicit.rule_base != RuleBase.load(rules_path())
+    assert default.rule_base.rules["schedule"] == RuleBase.load(rules_path()).rules["schedule"]
     assert "schedule" not in run(sphere, 3, budget=300, controller="rules").rule_base.rules
 
 

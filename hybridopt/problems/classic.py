@@ -1,0 +1,5 @@
+"""The test functions of Chakraborty's Advances in Differential Evolution."""
+
+from hybridopt.problems.benchmark import Entry
+
+ENTRIES: dict[str, Entry] = {}

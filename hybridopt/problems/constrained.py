@@ -1,0 +1,5 @@
+"""The constrained g problems."""
+
+from hybridopt.problems.benchmark import Entry
+
+ENTRIES: dict[str, Entry] = {}
