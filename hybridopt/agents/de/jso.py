@@ -80,12 +80,13 @@ class SuccessHistory(Agent):
 
     def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, options, rng)
+        self.members = Probes.empty(task.dim)
         self.earlier = self.used = 0
 
     def start(self, turn: Turn) -> Step:
         self.earlier += self.used
         members = yield from self.populate(turn, self.options["population"])
-        self.members: Probes = members[members.order()]
+        self.members = members[members.order()]
         self.archive = members.x[:0]
         self.history = History()
         self.used = len(members)
@@ -108,6 +109,9 @@ class SuccessHistory(Agent):
             self.history.learn(scales[won], rates[won], gains[won])
             self.archive = np.concatenate([self.archive, members.x[won]])
         self._shrink(members.where(gains >= 0, trials))
+
+    def population(self) -> Probes | None:
+        return self.members or None
 
     def converged(self) -> bool:
         lowest, highest = self.members.f[[0, -1]]

@@ -1,0 +1,168 @@
+"""The frame of differential evolution, whose seams the variants fill."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from hybridopt.agents.agent import Agent, Step, Turn
+from hybridopt.agents.de.crossover import CROSSOVERS
+from hybridopt.agents.de.mutation import STRATEGIES, dither, jitter
+from hybridopt.agents.de.options import FALLBACKS
+from hybridopt.agents.de.repair import REPAIRS, repair
+from hybridopt.control.settings import Settings
+from hybridopt.core.arrays import Floats, Indices, Mask
+from hybridopt.core.parameters import Task
+from hybridopt.core.probes import Probes
+
+Outcome = TypeVar("Outcome")
+Asking: TypeAlias = Generator[Floats, Probes, Outcome]
+
+_LEVEL_TOLERANCE = 1e-13
+_PATIENCE = 200
+
+
+class Evolution(Agent):
+    """A population in which each member is challenged by one trial in every generation.
+
+    A variant declares the options that it offers with `options.shared`, and overrides some of these seams:
+    `first_members`; `scale_and_rate`, `mutate` or all of `breed`; `gains` and `select`; `after_generation`.
+    They are given all members at once, or one at a time if replacement is immediate.
+
+    Attributes:
+        members: The population.
+        idle_generations: How many generations in a row no trial has won.
+    """
+
+    def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
+        super().__init__(task, {**FALLBACKS, **options}, rng)
+        self.members = Probes.empty(task.dim)
+
+    @classmethod
+    def check(cls, options: Mapping[str, Any]) -> None:
+        options = {**FALLBACKS, **options}
+        needed = STRATEGIES[options["strategy"]].partners(options["pairs"]) + 1
+        if options["population"] < needed:
+            raise ValueError(f"{cls.name} strategy {options['strategy']} needs a population of at least {needed}")
+
+    def start(self, turn: Turn) -> Step:
+        self.members = yield from self.first_members(turn)
+        self.idle_generations = 0
+
+    def step(self, turn: Turn) -> Step:
+        if turn.news:
+            self.catch_up(turn.store.best)
+        yield from self.generation(turn)
+        yield from self.after_generation(turn)
+
+    def population(self) -> Probes | None:
+        return self.members or None
+
+    def converged(self) -> bool:
+        return self.options["restart"] and (self.members.level(_LEVEL_TOLERANCE) or self.idle_generations >= _PATIENCE)
+
+    def first_members(self, turn: Turn) -> Asking[Probes]:
+        members = yield from self.populate(turn, self.options["population"])
+        return (yield from self._resampled(members))
+
+    def generation(self, turn: Turn) -> Step:
+        settings = turn.settings(len(self.members))
+        if self.options["replacement"] == "immediate":
+            progress = np.empty(len(settings))
+            for row in np.arange(len(settings))[:, None]:
+                single = replace(settings, members=settings.members[row], rules=settings.rules[row])
+                progress[row] = yield from self._challenge(single)
+        else:
+            progress = yield from self._challenge(settings)
+        turn.report(progress)
+        self.idle_generations = 0 if progress.max() > 0 else self.idle_generations + 1
+
+    def after_generation(self, turn: Turn) -> Step:
+        yield from ()
+
+    def scale_and_rate(self, settings: Settings) -> tuple[Floats, Floats]:
+        """Return F and CR for the trial of each of `settings.members`."""
+        options = self.options
+        return dither(self.rng, settings["F"], options["dither"], options["dither_per"] == "trial"), settings["CR"]
+
+    def breed(self, settings: Settings) -> Floats:
+        """Return a trial for each of `settings.members`."""
+        rng, options, targets = self.rng, self.options, self.targets(settings.members).x
+        scale, rate = self.scale_and_rate(settings)
+        mutants, bases = self._mutants(settings, jitter(rng, scale, options["jitter"], self.box.dim))
+        trials = np.where(CROSSOVERS[options["crossover"]](rng, rate, self.box.dim), mutants, targets)
+        repair(REPAIRS[options["repair"]], rng, self.box, trials, bases, targets)
+        return trials
+
+    def mutate(self, strategy: str, rows: Indices, scale: Floats) -> tuple[Floats, Floats]:
+        """Return the mutants of the members `rows`, and their bases."""
+        return STRATEGIES[strategy].mutate(self.rng, self.members, rows, scale, self.options["pairs"])
+
+    def evaluate(self, points: Floats) -> Asking[Probes]:
+        """Return the probes of `points`, each the mean of `samples` evaluations."""
+        probes = yield points
+        return (yield from self._resampled(probes)) if self.options["samples"] > 1 else probes
+
+    def gains(self, trials: Probes, targets: Probes) -> Floats:
+        """Say by how much each trial beats its target: 0 for a tie, and less if it loses."""
+        gains = trials.gain_over(targets)
+        if threshold := self.options["threshold"]:
+            gains -= threshold * (trials.violation == targets.violation)
+        return gains
+
+    def wins(self, gains: Floats) -> Mask:
+        return gains > 0 if self.options["selection"] == "strict" else gains >= 0
+
+    def select(self, rows: Indices, trials: Probes, gains: Floats) -> None:
+        """Update the population, now that `trials` have challenged the members `rows`."""
+        members, won = self.members, self.wins(gains)
+        if self.options["selection"] == "elitist":
+            self.members = Probes.join([trials, members]).top(len(members))
+        elif len(rows) == len(members):
+            self.members = members.where(won, trials)
+        elif won.any():
+            self.members = members.with_rows(rows[won], trials[won])
+
+    def targets(self, rows: Indices) -> Probes:
+        return self.members if len(rows) == len(self.members) else self.members[rows]
+
+    def catch_up(self, leaders: Probes) -> None:
+        """Let the team's best probes challenge the worse half.
+
+        One good point would not do: steps come from differences, which must shrink to the leaders' scale.
+        """
+        worse_half = self.members.order()[len(self.members) // 2 :][: len(leaders)]
+        spaced = np.linspace(0, len(leaders) - 1, len(worse_half)).astype(np.intp)
+        self.members = self.members.improved_by(leaders[spaced], worse_half)
+
+    def _challenge(self, settings: Settings) -> Asking[Floats]:
+        """Breed, evaluate and select, and return the progress of each trial."""
+        targets = self.targets(settings.members)
+        trials = yield from self.evaluate(self.breed(settings))
+        gains = self.gains(trials, targets)
+        self.select(settings.members, trials, gains)
+        if not settings.steered:
+            return gains
+        # Rated by their gains, rules favour timid steps and the population collapses; so the longest win counts.
+        lengths: Floats = np.linalg.norm((trials.x - targets.x) / self.box.width, axis=1)
+        return lengths * (gains > 0)
+
+    def _mutants(self, settings: Settings, scale: Floats) -> tuple[Floats, Floats]:
+        if "strategy" not in self.parameters:
+            return self.mutate(self.options["strategy"], settings.members, scale)
+        groups = list(settings.groups("strategy"))
+        if len(groups) == 1:
+            return self.mutate(groups[0][0], settings.members, scale)
+        mutants, bases = np.empty((2, len(settings), self.box.dim))
+        for strategy, rows in groups:
+            mutants[rows], bases[rows] = self.mutate(strategy, settings.members[rows], scale[rows])
+        return mutants, bases
+
+    def _resampled(self, probes: Probes) -> Asking[Probes]:
+        samples = self.options["samples"]
+        if samples == 1:
+            return probes
+        every = Probes.join([probes, (yield np.tile(probes.x, (samples - 1, 1)))])
+        values, violations = (column.reshape(samples, -1).mean(axis=0) for column in (every.f, every.violation))
+        return replace(probes, f=values, violation=np.where(np.isnan(values), np.inf, violations))
