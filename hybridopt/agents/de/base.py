@@ -33,11 +33,13 @@ class Evolution(Agent):
     Attributes:
         members: The population.
         idle_generations: How many generations in a row no trial has won.
+        spent: Its own evaluations, over all starts.
     """
 
     def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, {**FALLBACKS, **options}, rng)
         self.members = Probes.empty(task.dim)
+        self.spent = 0
 
     @classmethod
     def check(cls, options: Mapping[str, Any]) -> None:
@@ -62,29 +64,37 @@ class Evolution(Agent):
     def converged(self) -> bool:
         return self.options["restart"] and (self.members.level(_LEVEL_TOLERANCE) or self.idle_generations >= _PATIENCE)
 
+    def progress(self) -> float:
+        """Say how much of the budget is spent, from 0 to 1, as if a team shared it equally."""
+        return min(self.spent * self.task.team_size / self.task.budget, 1.0)
+
     def first_members(self, turn: Turn) -> Asking[Probes]:
         members = yield from self.populate(turn, self.options["population"])
+        self.spent += len(members) * self.options["samples"]
         return (yield from self._resampled(members))
 
     def generation(self, turn: Turn) -> Step:
         settings = turn.settings(len(self.members))
         if self.options["replacement"] == "immediate":
-            progress = np.empty(len(settings))
+            merits = np.empty(len(settings))
             for row in np.arange(len(settings))[:, None]:
                 single = replace(settings, members=settings.members[row], rules=settings.rules[row])
-                progress[row] = yield from self._challenge(single)
+                merits[row] = yield from self._challenge(single)
         else:
-            progress = yield from self._challenge(settings)
-        turn.report(progress)
-        self.idle_generations = 0 if progress.max() > 0 else self.idle_generations + 1
+            merits = yield from self._challenge(settings)
+        turn.report(merits)
+        self.idle_generations = 0 if merits.max() > 0 else self.idle_generations + 1
 
     def after_generation(self, turn: Turn) -> Step:
         yield from ()
 
     def scale_and_rate(self, settings: Settings) -> tuple[Floats, Floats]:
         """Return F and CR for the trial of each of `settings.members`."""
-        options = self.options
-        return dither(self.rng, settings["F"], options["dither"], options["dither_per"] == "trial"), settings["CR"]
+        options, scale = self.options, settings["F"]
+        if width := options["dither"]:
+            each_trial = options["dither_per"] == "trial"
+            scale = dither(self.rng, scale, width, each_trial, options["F_schedule"], self.progress())
+        return scale, settings["CR"]
 
     def breed(self, settings: Settings) -> Floats:
         """Return a trial for each of `settings.members`."""
@@ -92,8 +102,7 @@ class Evolution(Agent):
         scale, rate = self.scale_and_rate(settings)
         mutants, bases = self._mutants(settings, jitter(rng, scale, options["jitter"], self.box.dim))
         trials = np.where(CROSSOVERS[options["crossover"]](rng, rate, self.box.dim), mutants, targets)
-        repair(REPAIRS[options["repair"]], rng, self.box, trials, bases, targets)
-        return trials
+        return self.repaired(trials, bases, targets)
 
     def mutate(self, strategy: str, rows: Indices, scale: Floats) -> tuple[Floats, Floats]:
         """Return the mutants of the members `rows`, and their bases."""
@@ -102,6 +111,7 @@ class Evolution(Agent):
     def evaluate(self, points: Floats) -> Asking[Probes]:
         """Return the probes of `points`, each the mean of `samples` evaluations."""
         probes = yield points
+        self.spent += len(points) * self.options["samples"]
         return (yield from self._resampled(probes)) if self.options["samples"] > 1 else probes
 
     def gains(self, trials: Probes, targets: Probes) -> Floats:
@@ -127,6 +137,10 @@ class Evolution(Agent):
     def targets(self, rows: Indices) -> Probes:
         return self.members if len(rows) == len(self.members) else self.members[rows]
 
+    def repaired(self, trials: Floats, bases: Floats, targets: Floats) -> Floats:
+        repair(REPAIRS[self.options["repair"]], self.rng, self.box, trials, bases, targets)
+        return trials
+
     def catch_up(self, leaders: Probes) -> None:
         """Let the team's best probes challenge the worse half.
 
@@ -137,7 +151,7 @@ class Evolution(Agent):
         self.members = self.members.improved_by(leaders[spaced], worse_half)
 
     def _challenge(self, settings: Settings) -> Asking[Floats]:
-        """Breed, evaluate and select, and return the progress of each trial."""
+        """Breed, evaluate and select, and return how well each trial did."""
         targets = self.targets(settings.members)
         trials = yield from self.evaluate(self.breed(settings))
         gains = self.gains(trials, targets)

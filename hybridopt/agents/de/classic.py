@@ -21,7 +21,7 @@ class DifferentialEvolution(Evolution):
 
     name = "de"
     parameters: ClassVar[Mapping[str, Parameter]] = shared(
-        *SHARED.keys() - {"replacement", "samples", "threshold", "restart"}
+        *SHARED.keys() - {"replacement", "F_schedule", "samples", "threshold", "restart"}
     )
 
     @classmethod

@@ -1,5 +1,6 @@
 """Mutation strategies, after Storn (2008), in Chakraborty's Advances in Differential Evolution, chapter 1."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Literal
@@ -13,6 +14,7 @@ Anchor = Literal["current", "rand", "best", "pbest", "centroid"]
 
 # "pbest" is a random one of this share of the best members (Zhang and Sanderson, 2009).
 _PBEST_SHARE = 0.2
+_TRIGONOMETRIC_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,24 @@ class Strategy:
         return np.add(base, step, out=step), base
 
 
+@dataclass(frozen=True)
+class Trigonometric(Strategy):
+    """rand/1, but one mutant in ten leans from the centre of its three members towards the lowest |f| (chapter 8)."""
+
+    def mutate(
+        self, rng: np.random.Generator, members: Probes, targets: Indices, scale: Floats, pairs: int = 1
+    ) -> tuple[Floats, Floats]:
+        partners = distinct_partners(rng, targets, len(members), 3)
+        corners, sizes = members.x[partners], np.abs(members.f[partners])
+        total = sizes.sum(axis=0)
+        leaning = (rng.random(len(targets)) < _TRIGONOMETRIC_SHARE) & (total > 0) & np.isfinite(total)
+        mutants = corners[0] + scale * (corners[1] - corners[2])
+        # The book's centroid and three weighted differences, collected by corner.
+        weights = 4 / 3 - 3 * sizes[:, leaning] / total[leaning]
+        mutants[leaning] = (weights[..., None] * corners[:, leaning]).sum(axis=0)
+        return mutants, corners[0]
+
+
 STRATEGIES = {
     "rand/1": Strategy("rand"),
     "rand/2": Strategy("rand", pairs=2),
@@ -72,6 +92,7 @@ STRATEGIES = {
     "current-to-rand/1": Strategy("current", towards="rand"),
     "rand-to-best/1": Strategy("rand", towards="best"),
     "rand-to-centroid": Strategy("rand", towards="centroid", averaged=True),
+    "trigonometric": Trigonometric("rand"),
 }
 
 
@@ -85,9 +106,28 @@ def distinct_partners(rng: np.random.Generator, targets: Indices, size: int, cou
     return (targets + 1 + offsets) % size
 
 
-def dither(rng: np.random.Generator, scale: Floats, width: float, each_trial: bool) -> Floats:
+# Where F lies in its range, from 0 to 1, given the share of the budget that is spent (chapter 11, section 3.2).
+# The book does not say how its Gaussian fits the range; here that is three standard deviations either way.
+SCHEDULES: dict[str, Callable[[np.random.Generator, int, float], Floats | float]] = {
+    "uniform": lambda rng, count, progress: rng.random(count),
+    "gaussian": lambda rng, count, progress: rng.normal(1 / 2, 1 / 6, count).clip(0, 1),
+    "rising": lambda rng, count, progress: progress,
+    "falling": lambda rng, count, progress: 1 - progress,
+}
+
+
+def dither(
+    rng: np.random.Generator,
+    scale: Floats,
+    width: float,
+    each_trial: bool,
+    schedule: str = "uniform",
+    progress: float = 0.0,
+) -> Floats:
     """Move F by up to half of `width` either way, once for all trials or for each (equations 14 and 15)."""
-    return scale + width * (rng.random(len(scale) if each_trial else 1) - 0.5) if width else scale
+    if not width:
+        return scale
+    return scale + width * (SCHEDULES[schedule](rng, len(scale) if each_trial else 1, progress) - 0.5)
 
 
 def jitter(rng: np.random.Generator, scale: Floats, width: float, dim: int) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from hybridopt.agents.de.crossover import CROSSOVERS
-from hybridopt.agents.de.mutation import STRATEGIES
+from hybridopt.agents.de.mutation import SCHEDULES, STRATEGIES
 from hybridopt.agents.de.repair import REPAIRS
 from hybridopt.core.parameters import Choice, Integer, Parameter, Real, Task
 
@@ -27,8 +27,11 @@ SHARED: dict[str, Parameter] = {
     "CR": Real(0, 1, default=0.9, steered=True, about="Crossover rate; low suits separable functions."),
     "crossover": Choice(list(CROSSOVERS), default="binomial", useful=list(CROSSOVERS), about="The crossover."),
     "pairs": Integer(1, 100, default=2, about="Pairs of members in the /n and centroid strategies."),
-    "dither": Real(0, 2, default=0.0, useful=(0, 0.6), about="Width of a random range around F."),
+    "dither": Real(0, 2, default=0.0, useful=(0, 0.6), about="Width of a range around F, in which it varies."),
     "dither_per": Choice(["generation", "trial"], default="generation", about="How often F is dithered."),
+    "F_schedule": Choice(
+        list(SCHEDULES), default="uniform", about="How F varies in that range: at random, or over the budget."
+    ),
     "jitter": Real(0, 2, default=0.0, about="Relative variation of F by coordinate; 0.001 is usual."),
     "repair": Choice(list(REPAIRS), default="bounce-back", useful=list(REPAIRS), about="The bound rule."),
     "selection": Choice(

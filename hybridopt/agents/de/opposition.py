@@ -1,0 +1,58 @@
+"""Differential evolution that also tries the opposites of its members."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from hybridopt.agents.agent import Step, Turn
+from hybridopt.agents.de.base import Asking, Evolution
+from hybridopt.agents.de.options import shared
+from hybridopt.core.arrays import Floats
+from hybridopt.core.parameters import Choice, Parameter, Real
+from hybridopt.core.probes import Probes
+
+
+def _jumping(default: float) -> Parameter:
+    return Real(0, 1, default=default, useful=(0, 0.4), about="Chance that a generation tries the opposites.")
+
+
+def _extremes(points: Floats) -> tuple[Floats, Floats]:
+    return points.min(axis=0), points.max(axis=0)
+
+
+def opposites(points: Floats, low: Floats, high: Floats) -> Floats:
+    return low + (high - points)
+
+
+class Opposition(Evolution):
+    """ODE: at the start, and now and then, the best of the members and their opposites go on (Rahnamayan et al., 2008).
+
+    Opposites are taken in the box at the start, and later in the range that the members span. The chapter's
+    time-varying rates 1 and 2 are the schedules `falling` and `rising`, and its control RDE is `jump_to="random"`.
+
+    Departures: crossover always takes a coordinate of the mutant, and trials are brought back into the box.
+    """
+
+    name = "ode"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        **shared("strategy", "CR", "samples", "threshold", "restart", population=100, F=0.5, repair="midpoint"),
+        "jumping": _jumping(0.3),
+        "jumping_schedule": Choice(
+            ["constant", "falling", "rising"], default="constant",
+            about="The chance can go from twice its value to 0 over the budget, or the other way.",
+        ),
+        "jump_to": Choice(["opposite", "random"], default="opposite", about="Random points serve as a control."),
+    }  # fmt: skip
+
+    def first_members(self, turn: Turn) -> Asking[Probes]:
+        members = yield from super().first_members(turn)
+        return (yield from self._jump(members, self.box.low, self.box.high))
+
+    def after_generation(self, turn: Turn) -> Step:
+        factors = {"constant": 1, "falling": 2 * (1 - self.progress()), "rising": 2 * self.progress()}
+        if self.rng.random() < self.options["jumping"] * factors[self.options["jumping_schedule"]]:
+            self.members = yield from self._jump(self.members, *_extremes(self.members.x))
+
+    def _jump(self, members: Probes, low: Floats, high: Floats) -> Asking[Probes]:
+        at_random = self.options["jump_to"] == "random"
+        points = self.rng.uniform(low, high, members.x.shape) if at_random else opposites(members.x, low, high)
+        return Probes.join([members, (yield from self.evaluate(points))]).top(len(members))
