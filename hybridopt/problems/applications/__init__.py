@@ -1,5 +1,5 @@
 """Engineering problems from Chakraborty's Advances in Differential Evolution."""
 
-from hybridopt.problems.benchmark import Entry
+from hybridopt.problems.applications import dispatch
 
-ENTRIES: dict[str, Entry] = {}
+ENTRIES = {name: entry for subject in (dispatch,) for name, entry in subject.ENTRIES.items()}
