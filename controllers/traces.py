@@ -9,7 +9,7 @@ from starts import STARTS, rule
 import hybridopt
 from hybridopt.core.arrays import Floats
 from hybridopt.core.box import Box
-from hybridopt.core.parameters import Task
+from hybridopt.core.task import Task
 from hybridopt.engine.team import Role, read_agents, read_roles
 
 FINAL_ERROR = 1e-8

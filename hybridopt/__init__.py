@@ -1,6 +1,6 @@
 """Hybrid black-box optimisation: search agents that share their probe points, steered by evolving rules."""
 
-from hybridopt import problems
+from hybridopt import problems, stop
 from hybridopt.agents.agent import Agent
 from hybridopt.agents.registry import methods, register
 from hybridopt.control.rule_base import RuleBase
@@ -27,4 +27,5 @@ __all__ = [
     "minimize",
     "problems",
     "register",
+    "stop",
 ]

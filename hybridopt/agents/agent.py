@@ -10,9 +10,11 @@ import numpy as np
 from hybridopt.control.controllers import Controller
 from hybridopt.control.settings import Settings
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Parameter, Task
+from hybridopt.core.outputs import Goal
+from hybridopt.core.parameters import Parameter
 from hybridopt.core.probes import Probes
 from hybridopt.core.store import Store
+from hybridopt.core.task import Task
 
 Step: TypeAlias = Generator[Floats, Probes, None]
 
@@ -70,8 +72,8 @@ class Agent(ABC):
     """A search method. It proposes points and takes their values, and does nothing else.
 
     `start` and `step` are generators: `probes = yield points` hands over an array of shape (n, d) and resumes
-    with its `Probes`. Points outside the box are clipped, and `probes.x` holds what was evaluated. Arithmetic
-    warnings are off, since values may be infinite or NaN.
+    with its `Probes`. Lower values are better, even when the user maximises. Points outside the box are clipped,
+    as `probes.x` shows. Arithmetic warnings are off, since values may be infinite or NaN.
 
     Between steps, the attributes must be plain data: arrays, numbers, strings, `Probes`, and lists, tuples and
     dicts of these. With `rng` as the only source of chance, that makes the agent repeatable and resumable.
@@ -82,12 +84,16 @@ class Agent(ABC):
             raise it.
         evolution: Metaparameters of the controller that suit this agent better than the usual ones.
         controller: The controller that it has by default when it runs alone.
+        goals: What it can search for: the best "value", the "front" of several objectives, or the winner of
+            each "duel" on a pairwise problem. There it yields shape (n, 2, d), and `probes.f` is negative where
+            the first of a pair is better.
     """
 
     name: ClassVar[str]
     parameters: ClassVar[Mapping[str, Parameter]] = {}
     evolution: ClassVar[Mapping[str, Any]] = {}
     controller: ClassVar[str] = "fixed"
+    goals: ClassVar[tuple[Goal, ...]] = ("value",)
 
     _constants = ("task", "box", "options")
 
@@ -116,6 +122,13 @@ class Agent(ABC):
 
     def converged(self) -> bool:
         return False
+
+    def population(self) -> Probes | None:
+        """Return the members after a step, if it keeps any, for stopping criteria and `Result.population`.
+
+        On a pairwise problem the first is its answer.
+        """
+        return None
 
     def populate(self, turn: Turn, count: int) -> Generator[Floats, Probes, Probes]:
         """Return `count` probes to start from: the user's as far as they go, then uniform ones."""

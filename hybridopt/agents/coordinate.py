@@ -10,7 +10,8 @@ from hybridopt.agents.axes import along_axes, value_of
 from hybridopt.agents.brent_step import Profiles
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Integer, Parameter, Real
+from hybridopt.core.task import Task
 
 _OPENING_SWEEPS = 3
 _STEP_EVERY = 10

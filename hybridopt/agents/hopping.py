@@ -12,8 +12,9 @@ from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.agents.quasi_newton.curvature import Inverse
 from hybridopt.agents.quasi_newton.descent import Descent
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Integer, Parameter, Real
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 # Lengths are in the unit cube.
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.05, 1e-7, 1.0

@@ -22,26 +22,24 @@ from hybridopt.agents.stencil import StencilDescent
 
 AgentType = TypeVar("AgentType", bound=type[Agent])
 
-AGENTS: dict[str, type[Agent]] = {
-    agent.name: agent
-    for agent in (
-        DifferentialEvolution,
-        ParticleSwarm,
-        IntervalGA,
-        SimulatedAnnealing,
-        InverseMapping,
-        NnaicmPso,
-        QuasiNewton,
-        CoordinateSearch,
-        StencilDescent,
-        CovarianceAdaptation,
-        SuccessHistory,
-        BasinHopping,
-        *family.AGENTS,
-        *constrained.AGENTS,
-        *pareto.AGENTS,
-    )
-}
+_SHIPPED: list[type[Agent]] = [
+    DifferentialEvolution,
+    ParticleSwarm,
+    IntervalGA,
+    SimulatedAnnealing,
+    InverseMapping,
+    NnaicmPso,
+    QuasiNewton,
+    CoordinateSearch,
+    StencilDescent,
+    CovarianceAdaptation,
+    SuccessHistory,
+    BasinHopping,
+    *family.AGENTS,
+    *constrained.AGENTS,
+    *pareto.AGENTS,
+]
+AGENTS = {agent.name: agent for agent in _SHIPPED}
 
 TEAMS: dict[str, list[str]] = {"hybrid": ["de", "pso", "iga", "sa", "nnaicm"], **family.TEAMS, **pareto.TEAMS}
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from hybridopt.agents.agent import Agent, Step, Turn
 from hybridopt.agents.thermal import COLDEST, accepted, draw_near
-from hybridopt.core.parameters import Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Integer, Parameter, Real
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 _LOWEST_ACCEPTANCE, _HIGHEST_ACCEPTANCE = 0.4, 0.6
 

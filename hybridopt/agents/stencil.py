@@ -10,7 +10,8 @@ from hybridopt.agents.agent import Agent, Step, Turn
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.agents.quasi_newton.descent import Descent
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Choice, Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Choice, Integer, Parameter, Real
+from hybridopt.core.task import Task
 
 _SMALLEST_RADIUS, _POLISHING_REACH = 1e-4, 1e-3  # in widths of the box
 _SETTLED, _SHORTEST_ARM = 2e-3, 0.4  # in radii

@@ -6,7 +6,7 @@ from typing import Any
 from hybridopt import problems
 from hybridopt.cli.arguments import split_numbers
 from hybridopt.core.loading import load_module, load_object
-from hybridopt.core.problem import Problem, within
+from hybridopt.core.problem import Problem, amended
 
 
 def is_file_reference(reference: str) -> bool:
@@ -34,7 +34,7 @@ def find_problem(reference: str, dim: int | None, bounds: Any, batch: bool, opti
     if isinstance(found, Problem):
         if dim not in (None, found.dim):
             raise ValueError(f"{reference} has {found.dim} variables, not {dim}")
-        return found if bounds is None else within(found, _pairs(bounds, found.dim))
+        return found if bounds is None else amended(found, _pairs(bounds, found.dim))
 
     if bounds is None:
         module, _ = load_module(reference)

@@ -11,7 +11,7 @@ from hybridopt.cli.errors import refusing
 from hybridopt.cli.objectives import find_problem
 from hybridopt.cli.outcome import launch_for, resumable, show
 from hybridopt.cli.run import load_agent
-from hybridopt.core.problem import Problem, within
+from hybridopt.core.problem import Problem, amended
 from hybridopt.engine.storage.manifest import read_manifest, setup_from
 
 
@@ -32,7 +32,7 @@ def resume(run_dir: Path, function: str | None, budget: int | None, agents: tupl
         for agent in agents:
             load_agent(agent)
         setup = setup_from(manifest["settings"], run_dir)
-        problem = _problem(run_dir, manifest["problem"], function, setup.bounds)
+        problem = _problem(run_dir, manifest["problem"], function, setup.space.bounds)
         with resumable(run_dir, *typed_again(lambda name: name != "run_dir")):
             result = launch_for(problem, **execution).go_on(run_dir.absolute(), manifest, setup, budget)
     show(problem, result, run_dir)
@@ -40,7 +40,7 @@ def resume(run_dir: Path, function: str | None, budget: int | None, agents: tupl
 
 def _problem(run_dir: Path, stored: dict[str, Any], function: str | None, bounds: Any) -> Problem:
     if function is None and stored["recipe"]:
-        return within(problems.get(**stored["recipe"]), bounds)
+        return amended(problems.get(**stored["recipe"]), bounds)
     reference = function or stored["source"]
     if reference is None:
         raise ValueError(

@@ -14,6 +14,7 @@ SPENT = FEATURES.index("spent")
 _SPREAD_DECADES = 8
 _STAGNATION_DECADES = 3
 _POINTS_FOR_SPREAD = 64
+_SUCCESS_MEMORY = 0.7
 
 
 def situation(*, spent: float, success: float, spread: float, stagnation: float) -> Floats:
@@ -30,3 +31,8 @@ def spread_of(points: Floats, box: Box) -> float:
 def stagnation_of(idle_evaluations: int, dim: int) -> float:
     """Give 0 just after an improvement, up to 1 after 1,000 evaluations a variable, on a log scale."""
     return min(1.0, math.log10(1 + idle_evaluations / max(dim, 1)) / _STAGNATION_DECADES)
+
+
+def success_after(success: float, latest: float) -> float:
+    """Let the `latest` share of successes move a running one."""
+    return _SUCCESS_MEMORY * success + (1 - _SUCCESS_MEMORY) * latest

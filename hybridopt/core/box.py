@@ -3,19 +3,31 @@
 import numpy as np
 
 from hybridopt.core.arrays import Floats, Mask
+from hybridopt.core.space import Space, nearest_entries, read_space
 
 
 class Box:
-    """The ranges of a problem's free variables, in the user's units.
+    """The ranges of a problem's free variables, all continuous and of positive width.
 
-    Variables with equal bounds are left out, so every width is positive; `expand` puts them back.
+    A plain variable keeps the user's units. One on a log scale becomes its logarithm, and one from a table its
+    position there. An integer or a position reaches half a unit beyond its ends, so that every value has an
+    equal share. Variables with equal bounds are left out. `expand` undoes all of this.
+
+    Attributes:
+        discrete: Which variables are integers or come from a table.
     """
 
-    def __init__(self, bounds: Floats) -> None:
-        self._bounds = bounds
-        self._free = bounds[:, 0] < bounds[:, 1]
-        self.low: Floats = bounds[self._free, 0]
-        self.high: Floats = bounds[self._free, 1]
+    def __init__(self, space: Space | Floats) -> None:
+        self._space = space = read_space(space)
+        stepped = space.integer | np.isin(np.arange(space.dim), list(space.tables))
+        self._scaled = bool(stepped.any() or space.log.any())
+        self._free = space.bounds[:, 0] < space.bounds[:, 1]
+        ends = self._to_positions(space.bounds.T) + np.outer([-0.5, 0.5], stepped)
+        ends[:, space.log] = np.log(ends[:, space.log])
+        self._free &= ends[0] < ends[1]
+        self.discrete: Mask = stepped[self._free]
+        self.low: Floats = ends[0, self._free]
+        self.high: Floats = ends[1, self._free]
         self.width: Floats = self.high - self.low
         self.dim = len(self.low)
         # Comparing with one number is several times faster than with a row of equal ones.
@@ -42,14 +54,33 @@ class Box:
     def from_unit(self, points: Floats) -> Floats:
         return self.clip(self.low + points * self.width)
 
+    def snap(self, points: Floats) -> Floats:
+        """Move points to where they are in effect evaluated."""
+        return np.where(self.discrete, self.reduce(self.expand(self.clip(points))), points)
+
     def expand(self, points: Floats) -> Floats:
-        """Turn points of the box into points of the problem."""
-        if self.dim == len(self._bounds):
+        """Turn points of the box into valid points of the problem."""
+        space = self._space
+        if self.dim == space.dim and not self._scaled:
             return points
-        whole = np.tile(self._bounds[:, 0], (len(points), 1))
+        whole = np.zeros((len(points), space.dim))
         whole[:, self._free] = points
-        return whole
+        whole[:, space.log] = np.exp(whole[:, space.log])
+        whole[:, space.integer] = np.rint(whole[:, space.integer]) + 0.0  # adding zero turns -0.0 into 0.0
+        for variable, table in space.tables.items():
+            whole[:, variable] = table.take(np.rint(whole[:, variable]).astype(np.intp), mode="clip")
+        return whole.clip(*space.bounds.T)
 
     def reduce(self, points: Floats) -> Floats:
-        """Turn points of the problem into points of the box."""
-        return points if self.dim == len(self._bounds) else np.ascontiguousarray(points[:, self._free])
+        """Turn points of the problem into points of the box. On a log scale, rounding makes this inexact."""
+        if self.dim == self._space.dim and not self._scaled:
+            return points
+        scaled = self._to_positions(points)
+        scaled[:, self._space.log] = np.log(scaled[:, self._space.log])
+        return self.clip(scaled[:, self._free])
+
+    def _to_positions(self, points: Floats) -> Floats:
+        positions = points.copy()
+        for variable, table in self._space.tables.items():
+            positions[:, variable] = nearest_entries(table, points[:, variable])
+        return positions

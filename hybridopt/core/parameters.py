@@ -4,32 +4,15 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hybridopt.core.arrays import Array, Floats
-from hybridopt.core.box import Box
 from hybridopt.core.names import look_up, unknown
 
-
-@dataclass(frozen=True)
-class Task:
-    """What an agent knows of a run beforehand, and so what its defaults may depend on.
-
-    Attributes:
-        box: Where to search.
-        budget: The evaluations that the run started with, for the whole team.
-        team_size: The number of agents, this one included.
-    """
-
-    box: Box
-    budget: int
-    team_size: int = 1
-
-    @property
-    def dim(self) -> int:
-        return self.box.dim
+if TYPE_CHECKING:
+    from hybridopt.core.task import Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +25,7 @@ class Parameter(ABC):
         steered: Whether a controller may set it, anew for each member and step.
     """
 
-    default: Any
+    default: Any = None
     about: str = ""
     steered: bool = False
 
@@ -77,7 +60,7 @@ class Parameter(ABC):
 
 @dataclass(frozen=True)
 class Real(Parameter):
-    """A number from `low` to `high`.
+    """A number from `low` to `high`: an agent's parameter, or in `bounds` a variable.
 
     Attributes:
         useful: The part of the range that rules and tuning search. The default is all of it for a steered
@@ -94,6 +77,8 @@ class Real(Parameter):
 
     def __post_init__(self) -> None:
         low, high = self.searched
+        if not (is_number(self.low) and is_number(self.high) and self.low <= self.high):
+            raise ValueError(f"a range needs two numbers in order, not {self.low, self.high}")
         if not self.low <= low <= high <= self.high:
             raise ValueError(f"the useful range {self.searched} must lie in order within {self.low, self.high}")
         if self.log and low <= 0:
@@ -155,17 +140,17 @@ class Integer(Real):
 
 @dataclass(frozen=True)
 class Choice(Parameter):
-    """One of several names, or `[False, True]` for a switch.
+    """One of several names, or `[False, True]` for a switch. In `bounds`, a table of numbers.
 
     Attributes:
         useful: The choices that rules and tuning search, with the same default as for `Real`.
     """
 
-    choices: Sequence[str] | Sequence[bool]
-    useful: Sequence[str] | Sequence[bool] | None = None
+    choices: Sequence[str] | Sequence[float]
+    useful: Sequence[str] | Sequence[float] | None = None
 
     @property
-    def searched(self) -> Sequence[str] | Sequence[bool]:
+    def searched(self) -> Sequence[str] | Sequence[float]:
         return self.useful or self.choices
 
     def check(self, name: str, value: Any) -> Any:
@@ -201,7 +186,7 @@ def check_options(owner: str, declared: Mapping[str, Parameter], options: Mappin
     }
 
 
-def defaults(declared: Mapping[str, Parameter], task: Task) -> dict[str, Any]:
+def defaults(declared: Mapping[str, Parameter], task: "Task") -> dict[str, Any]:
     return {
         name: parameter.check(
             f"the default of {name}", parameter.default(task) if callable(parameter.default) else parameter.default

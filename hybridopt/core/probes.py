@@ -1,7 +1,7 @@
 """Evaluated points, and the one place that ranks them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from hybridopt.core.state import Record
 
 USER = -1
 """The author of points that came from the user; agents are numbered from 0."""
-USER_LABEL = "x0"
+JURY = -2
+"""The author of evaluations that are repeated to see through noise."""
+OTHER_LABELS = ["recheck", "x0"]
+"""What logs call those two, such that their numbers index a list of labels that ends with this."""
 
 _NEGLIGIBLE = 1e-9
 
@@ -25,15 +28,19 @@ class Probes(Record):
 
     Attributes:
         x: The points, of shape (n, d).
-        f: Their values, of shape (n,).
+        f: Their values, of shape (n,), of which lower is better. With several objectives, the sum of those.
         violation: How far each is from feasible; 0 if it is.
         author: The number of the agent that proposed each.
+        objectives: Of shape (n, k), if there are several; `core.pareto` ranks by them.
+        constraints: The inequalities g <= 0 and then the equalities h = 0, a column each, if there are any.
     """
 
     x: Floats
     f: Floats
     violation: Floats
     author: Indices
+    objectives: Floats | None = None
+    constraints: Floats | None = None
 
     @classmethod
     def of(cls, points: Floats, values: Floats, author: int = USER) -> "Probes":
@@ -47,11 +54,13 @@ class Probes(Record):
 
     @classmethod
     def join(cls, batches: Iterable["Probes"]) -> "Probes":
-        first, *rest = batches
+        batches = list(batches)
+        first, *rest = [batch for batch in batches if len(batch.f)] or batches[:1]
         if not rest:
             return first
         columns = zip(*(batch._columns() for batch in [first, *rest]), strict=True)
-        return cls(*map(np.concatenate, columns))
+        joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in columns]
+        return cls(*joined)
 
     def __len__(self) -> int:
         return len(self.f)
@@ -60,14 +69,16 @@ class Probes(Record):
         """Select by slice, mask or indices. A single index gives a batch of one."""
         if isinstance(rows, int | np.integer):
             rows = [rows]
-        return Probes(self.x[rows], self.f[rows], self.violation[rows], self.author[rows])
+        selected: list[Any] = [None if column is None else column[rows] for column in self._columns()]
+        return Probes(*selected)
 
     def with_rows(self, rows: Any, others: "Probes") -> "Probes":
         """Return a copy that has `others` in place of `rows`."""
         rows = [rows] if isinstance(rows, int | np.integer) else rows
-        columns = [column.copy() for column in self._columns()]
+        columns: list[Any] = [None if column is None else column.copy() for column in self._columns()]
         for column, replacement in zip(columns, others._columns(), strict=True):
-            column[rows] = replacement
+            if column is not None and replacement is not None:
+                column[rows] = replacement
         return Probes(*columns)
 
     def where(self, taken: Mask, others: "Probes") -> "Probes":
@@ -122,6 +133,15 @@ class Probes(Record):
             return self[rows[np.argsort(self.f[rows], kind="stable")[:count]]]
         return self[self.order()[:count]]
 
+    def relaxed(self, epsilon: float) -> "Probes":
+        """Forgive violations up to `epsilon`, which makes any ranking Takahama and Sakai's epsilon comparison."""
+        forgiven = (self.violation <= epsilon) & np.isfinite(self.violation)
+        return replace(self, violation=np.where(forgiven, 0.0, self.violation))
+
+    def at(self, points: Floats) -> "Probes":
+        """Return these probes with their points in other coordinates."""
+        return self if points is self.x else replace(self, x=points)
+
     def feasible_values(self) -> Floats:
         """Return the values, with infinity for every probe that is infeasible or NaN."""
         return np.where(self.violation > 0, np.inf, self.f)
@@ -129,8 +149,9 @@ class Probes(Record):
     def frozen(self) -> "Probes":
         """Make writing into this batch an error, and return it."""
         for column in self._columns():
-            column.flags.writeable = False
+            if column is not None:
+                column.flags.writeable = False
         return self
 
     def _columns(self) -> tuple[Any, ...]:
-        return self.x, self.f, self.violation, self.author
+        return self.x, self.f, self.violation, self.author, self.objectives, self.constraints

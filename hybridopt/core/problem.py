@@ -1,19 +1,22 @@
-"""An objective together with its bounds."""
+"""An objective together with its variables and constraints."""
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
-from hybridopt.core.bounds import read_bounds
-from hybridopt.core.values import read_value, read_values
+from hybridopt.core.constraints import Constraints
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.space import Space, read_space
+from hybridopt.core.values import read_row, read_rows, read_value
 
 
 class Problem:
-    """A function to minimise within bounds.
+    """A function to optimise within bounds.
 
     >>> problem = Problem(lambda x: x @ x, [(-5, 5)] * 2)
     >>> problem([1, 2])
@@ -21,11 +24,25 @@ class Problem:
 
     Args:
         fun: Takes a point of shape (d,) and returns one number. It gets a copy, which it may change.
-        bounds: A (low, high) pair per variable, an array of shape (d, 2), or scipy's `Bounds`.
+        bounds: A (low, high) pair per variable, an array of shape (d, 2), or scipy's `Bounds`. In place of a
+            pair may stand `Integer(1, 8)`, `Real(1e-4, 1, log=True)` or a table, `Choice([0.5, 1, 2.2])`.
+            A dict of such entries names the variables.
         args: Further arguments for `fun`.
-        batch: If true, `fun` takes points of shape (n, d) and returns n numbers.
+        batch: If true, `fun` takes points of shape (n, d) and returns n numbers, or n rows of them.
         name: What logs and reports call the problem. The default is the function's name.
-        best_known: The lowest value known, from which reports measure the error. No search sees it.
+        best_known: The best value known, from which reports measure the error. No search sees it.
+        objectives: How many values `fun` returns. With several, the result is their Pareto front.
+        maximize: Seek high values. Results, targets and logs keep the function's own sign.
+        constraints: One or a list of scipy's `NonlinearConstraint`, `LinearConstraint`, `Bounds` or dicts.
+            Their functions get one point at a time, just after `fun` has.
+        inequalities: How many values that must be at most 0 `fun` returns after its objectives: as `(f, g)`,
+            or as one flat row.
+        equalities: How many values that must be 0 it returns after those.
+        tolerance: By how much an equality may be missed.
+        integrality: As in scipy, true for each variable that takes whole numbers.
+        noisy: The same point gives different values. About a tenth of the budget then goes to evaluating the
+            leading points again, and the result is the best mean.
+        pairwise: No value exists, but `fun(a, b)` is negative if point `a` is better and positive if `b` is.
     """
 
     def __init__(
@@ -37,43 +54,108 @@ class Problem:
         batch: bool = False,
         name: str | None = None,
         best_known: float | None = None,
+        objectives: int = 1,
+        maximize: bool = False,
+        constraints: Any = (),
+        inequalities: int = 0,
+        equalities: int = 0,
+        tolerance: float = Outputs.tolerance,
+        integrality: ArrayLike | None = None,
+        noisy: bool = False,
+        pairwise: bool = False,
     ) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {fun!r}")
         self.fun = fun
-        self.bounds = read_bounds(bounds)
+        self.space = read_space(bounds, integrality)
         self.args = args if isinstance(args, tuple) else (args,)
         self.batch = batch
         self.name: str = name or getattr(fun, "__name__", type(fun).__name__)
         self.best_known = best_known
+        self._returned = Outputs(objectives, inequalities, equalities, tolerance, maximize, noisy, pairwise)
+        self.constraints = Constraints(constraints, self.space)
+        self.outputs = self.constraints.added_to(self._returned)
+
+    @property
+    def bounds(self) -> Floats:
+        """The lowest and highest valid value of each variable, of shape (d, 2)."""
+        return self.space.bounds
 
     @property
     def dim(self) -> int:
-        return len(self.bounds)
+        return self.space.dim
 
     def __call__(self, x: ArrayLike) -> Any:
-        """Return the value of one point, or an array of values for points of shape (n, d)."""
+        """Return the objective's value or values at one point, or at each row of points of shape (n, d)."""
+        values = self.evaluate(x)
+        if not self.outputs.constrained:
+            return values
+        objectives = values[..., 0] if self.outputs.objectives == 1 else values[..., : self.outputs.objectives]
+        return objectives if objectives.ndim else float(objectives)
+
+    def evaluate(self, x: ArrayLike) -> Any:
+        """Like a call, but with the values of the inequalities and then the equalities after the objective's."""
         points = np.array(x, dtype=np.float64, order="C")
-        if points.ndim not in (1, 2) or points.shape[-1] != self.dim:
-            raise ValueError(f"x must have {self.dim} values a point, but has shape {points.shape}")
+        length = self.dim * (2 if self.outputs.pairwise else 1)
+        if points.ndim not in (1, 2) or points.shape[-1] != length:
+            sides = " (two points in a row)" if self.outputs.pairwise else " a point"
+            raise ValueError(f"x must have {length} values{sides}, but has shape {points.shape}")
         rows = np.atleast_2d(points)
-        if self.batch:
-            values: Floats = read_values(self.fun(rows, *self.args), len(rows))
-        else:
-            values = np.array([read_value(self.fun(row, *self.args)) for row in rows])
-        return values if points.ndim == 2 else float(values[0])
+        values = call_batch(self, rows) if self.batch else np.array([call_once(self, row) for row in rows])
+        values = values.reshape(len(rows), *self.outputs.shape)
+        return values if points.ndim == 2 else values[0] if self.outputs.shape else float(values[0])
+
+    def violation(self, x: ArrayLike) -> Any:
+        """Return by how much one point, or each row, misses the constraints in all: 0 if it is feasible."""
+        violations = self.outputs.violation(self.evaluate(np.atleast_2d(x)))
+        return violations if np.ndim(x) == 2 else float(violations[0])
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}, {self.dim} variables>"
 
 
-def within(problem: Problem, bounds: Any) -> Problem:
-    """Return the same objective on other bounds, where its best known value may not hold."""
-    pairs = read_bounds(bounds)
-    if len(pairs) != problem.dim:
-        raise ValueError(f"bounds must have a pair for each of the {problem.dim} variables, not {len(pairs)}")
-    if np.array_equal(pairs, problem.bounds):
-        return problem
-    moved = copy.copy(problem)
-    moved.bounds, moved.best_known = pairs, None
-    return moved
+def call_once(problem: Problem, point: Floats) -> Floats | float:
+    """Evaluate one point of a problem that does not take batches."""
+    returned = _call(problem, point)
+    width = problem._returned.width
+    values = read_value(returned) if width == 1 else read_row(returned, width)
+    return problem.constraints.extend(point, values, problem.outputs) if problem.constraints else values
+
+
+def call_batch(problem: Problem, points: Floats) -> Floats:
+    values = read_rows(_call(problem, points), len(points), problem._returned.width)
+    return problem.constraints.extend_all(points, values, problem.outputs)
+
+
+def amended(
+    problem: Problem,
+    bounds: Any = None,
+    constraints: Any = (),
+    integrality: ArrayLike | None = None,
+    maximize: bool = False,
+    noisy: bool = False,
+) -> Problem:
+    """Return the same objective with whatever else is given, under which its best known value may not hold."""
+    space = read_space(problem.space if bounds is None else problem.space.within(read_space(bounds)), integrality)
+    added = Constraints(constraints, space)
+    if added and problem.constraints:
+        raise ValueError("this Problem has constraints of its own; give it all of them when it is made")
+    changed = copy.copy(problem)
+    changed.space, changed.constraints = space, added or problem.constraints
+    changed._returned = replace(
+        problem._returned, maximize=maximize or problem.outputs.maximize, noisy=noisy or problem.outputs.noisy
+    )
+    changed.outputs = changed.constraints.added_to(changed._returned)
+    if added or changed.outputs.maximize != problem.outputs.maximize or not _same(space, problem.space):
+        changed.best_known = None
+    return changed
+
+
+def _same(space: Space, other: Space) -> bool:
+    return space.to_document() | {"names": None} == other.to_document() | {"names": None}
+
+
+def _call(problem: Problem, points: Floats) -> Any:
+    if problem.outputs.pairwise:
+        return problem.fun(points[..., : problem.dim].copy(), points[..., problem.dim :].copy(), *problem.args)
+    return problem.fun(points.copy(), *problem.args)

@@ -13,6 +13,8 @@ BEST = 64
 RECENT = 192
 GRID_BITS = 7
 
+_NO_FRONT = Probes.empty(0)
+
 
 @dataclass(eq=False, frozen=True)
 class Store(Record):
@@ -22,11 +24,13 @@ class Store(Record):
         best: The best probes, best first.
         diverse: The best probe in each visited cell of a coarse grid over the box.
         recent: The latest probes, oldest first.
+        front: With several objectives, the team's Pareto archive.
     """
 
     best: Probes
     diverse: Probes
     recent: Probes
+    front: Probes = _NO_FRONT
 
     @classmethod
     def empty(cls, dim: int) -> "Store":
@@ -39,6 +43,7 @@ class Store(Record):
             best=Probes.join([self.best, probes.top(BEST)]).top(BEST).frozen(),
             diverse=_best_of_each_cell(Probes.join([self.diverse, _contenders(probes, box)]), box).frozen(),
             recent=Probes.join([self.recent, probes[-RECENT:]])[-RECENT:].frozen(),
+            front=self.front,
         )
 
     def everything(self, *more: Probes) -> Probes:

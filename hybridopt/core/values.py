@@ -34,6 +34,29 @@ def read_values(returned: Any, count: int) -> Floats:
     return values.reshape(count)
 
 
+def read_row(returned: Any, width: int | None, source: str = "the objective") -> Floats:
+    """Accept `width` real numbers, or any amount if that is None, flat or in parts such as `(f, g)`."""
+    parts = [_real_array(part) for part in (returned if isinstance(returned, tuple | list) else [returned])]
+    row = np.concatenate([np.empty(0), *(part.ravel() for part in parts if part is not None)])
+    if any(part is None for part in parts) or width not in (None, len(row)):
+        amount = {None: "real numbers", 1: "one real number"}.get(width, f"{width} real numbers")
+        raise BadValueError(f"{source} must return {amount}, but returned {_describe(returned)}")
+    return row
+
+
+def read_rows(returned: Any, count: int, width: int) -> Floats:
+    """Accept `width` numbers for each of `count` points: an array or list of rows, or a tuple of columns."""
+    if width == 1:
+        return read_values(returned, count)
+    if isinstance(returned, list) and len(returned) == count:
+        return np.reshape([read_row(row, width) for row in returned], (count, width))
+    parts = [_real_array(part) for part in (returned if isinstance(returned, tuple) else [returned])]
+    columns = [part for part in parts if part is not None and part.ndim in (1, 2) and len(part) == count]
+    if not parts or len(columns) < len(parts) or (rows := np.column_stack(columns)).shape != (count, width):
+        raise BadValueError(f"expected {width} real numbers for each of {count} points, but got {_describe(returned)}")
+    return rows
+
+
 def _real_array(returned: Any) -> Floats | None:
     if hasattr(returned, "detach"):  # a torch tensor, perhaps with a gradient or on a GPU
         returned = returned.detach().cpu().tolist()

@@ -29,34 +29,35 @@ class Evaluations:
 
     Attributes:
         sequence: The position of each among all that this author has proposed.
+        x: The points. For a pairwise problem, each row holds two.
     """
 
     author: int
     sequence: Indices
     x: Floats
-    f: Floats
+    values: Floats
     status: Array
 
     @classmethod
     def join(cls, parts: Sequence["Evaluations"]) -> "Evaluations":
-        columns = zip(*((part.sequence, part.x, part.f, part.status) for part in parts), strict=True)
+        columns = zip(*((part.sequence, part.x, part.values, part.status) for part in parts), strict=True)
         return cls(parts[0].author, *map(np.concatenate, columns))
 
     def __len__(self) -> int:
-        return len(self.f)
+        return len(self.values)
 
     def __getitem__(self, rows: Any) -> "Evaluations":
-        return Evaluations(self.author, self.sequence[rows], self.x[rows], self.f[rows], self.status[rows])
+        return Evaluations(self.author, self.sequence[rows], self.x[rows], self.values[rows], self.status[rows])
 
 
 class Batch(Record):
     """Points that an author is waiting for, in the problem's coordinates, and the values that have come in."""
 
-    def __init__(self, author: int, first: int, points: Floats) -> None:
+    def __init__(self, author: int, first: int, points: Floats, shape: tuple[int, ...]) -> None:
         self.author = author
         self.first = first
         self.points = points
-        self.values = np.empty(len(points))
+        self.values = np.empty((len(points), *shape))
         self.status = np.full(len(points), PENDING, dtype=np.uint8)
         self.missing = len(points)
 

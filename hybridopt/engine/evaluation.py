@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridopt.core.arrays import Floats
-from hybridopt.core.problem import Problem
-from hybridopt.core.values import read_value, read_values
+from hybridopt.core.problem import Problem, call_batch, call_once
 
 # Finished evaluations are handed back at least this often, so that a crash can lose no more.
 _LONGEST_SILENCE = 0.3
@@ -30,14 +29,13 @@ class Outcome:
 def evaluate(problem: Problem, points: Floats) -> Outcome:
     """Evaluate `points` in order: all of them for a batch objective, otherwise until it is time to report."""
     began = time.monotonic()
-    values: list[float] = []
+    values: list[Floats | float] = []
     error = None
     try:
         if problem.batch:
-            returned = problem.fun(points.copy(), *problem.args)
-            return Outcome(read_values(returned, len(points)), None, time.monotonic() - began)
+            return Outcome(call_batch(problem, points), None, time.monotonic() - began)
         for point in points:
-            values.append(read_value(problem.fun(point.copy(), *problem.args)))
+            values.append(call_once(problem, point))
             if time.monotonic() - began > _LONGEST_SILENCE:
                 break
     except BaseException as raised:  # Ctrl-C too: the caller saves what is finished, and then raises it

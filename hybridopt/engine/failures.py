@@ -84,4 +84,4 @@ class Referee:
             self._warned = True
             first = "".join(traceback.format_exception(error))
             warnings.warn(f"failed evaluations are being logged as NaN. The first was:\n{first}", stacklevel=2)
-        self._run.record(batch, rows, np.full(len(rows), np.nan), status)
+        self._run.record(batch, rows, np.full_like(batch.values[rows], np.nan), status)

@@ -16,7 +16,7 @@ Figure: TypeAlias = tuple[str, str, float]
 
 def snapshot(search: Search) -> Iterator[Figure]:
     """Yield the running totals, budget shares and situation of each agent, and a digest of its rules."""
-    yield TEAM, "best", search.best_value
+    yield TEAM, "best", search.setup.outputs.sign * search.best_value
     for agent, role in enumerate(search.setup.roles):
         tally = search.tallies[agent]
         yield role.label, "evaluations", tally.evaluations

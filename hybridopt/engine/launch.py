@@ -43,15 +43,15 @@ class Launch:
         if run_dir is None:
             if resume:
                 raise ValueError("resume=True needs the run_dir to resume")
-            return self._execute(read_setup(self.problem.bounds, arguments), None)
+            return self._execute(read_setup(self.problem.space, self.problem.outputs, arguments), None)
 
         from hybridopt.engine.storage.directory import RunDirectory
 
         if resume and (run_dir / MANIFEST).exists():
             manifest = read_manifest(run_dir)
-            setup = resumed_setup(manifest["settings"], self.problem.bounds, arguments, run_dir)
+            setup = resumed_setup(manifest["settings"], self.problem, arguments, run_dir)
             return self.go_on(run_dir, manifest, setup, arguments.budget)
-        setup = read_setup(self.problem.bounds, arguments)
+        setup = read_setup(self.problem.space, self.problem.outputs, arguments)
         manifest = new_manifest(setup, self.problem, source)
         return self._execute(setup, RunDirectory(run_dir, setup, manifest, resuming=False, budget=None))
 
@@ -74,7 +74,9 @@ class Launch:
                 run.begin(directory.state if directory else None)
                 self._drive(run, bookmarks=directory is not None)
                 result = run.result()
-                if directory:
+                if directory and run.seats:  # time ran out in the midst of a round
+                    directory.abandon(run.result)
+                elif directory:
                     directory.finish(result, run.state())
             except BaseException as error:
                 if directory:
@@ -99,8 +101,9 @@ def _attach_result(error: BaseException, run: Run) -> None:
         if result.nfev:
             error.partial_result = result  # type: ignore[attr-defined]
             saved = f" The run is saved in {result.run_dir}, and can be resumed." if result.run_dir else ""
+            best = f"a front of {len(result.x)} points" if result.x.ndim == 2 else result.fun
             error.add_note(
-                f"hybridopt: the best of {result.nfev:,} evaluations was {result.fun}; "
+                f"hybridopt: the best of {result.nfev:,} evaluations was {best}; "
                 f"this exception's `partial_result` has the rest.{saved}"
             )
 

@@ -34,4 +34,6 @@ def drive(run: Run, problem: Problem, failures: Failures, batch_size: int | None
                 rows = batch.pending()[:batch_size]
                 points = batch.points if len(rows) == len(batch.points) else batch.points[rows]
                 referee.enter(batch, rows, evaluate(problem, points))
+                if run.done:
+                    return
         crew.work()

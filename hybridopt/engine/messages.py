@@ -47,11 +47,15 @@ class Report(Record):
 
     Attributes:
         success: The share of its settings that made progress in its latest steps.
+        members: Its population, if it keeps one and ended a step in this round.
+        generation: The steps that it has made since it last started.
     """
 
     success: float
     rules: Rules | None
     bookmark: Bookmark | None
+    members: Probes | None = None
+    generation: int = 0
 
 
 @dataclass(eq=False)

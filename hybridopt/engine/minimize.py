@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from hybridopt.agents.agent import Agent
 from hybridopt.control.rule_base import RuleBase
-from hybridopt.core.problem import Problem, within
+from hybridopt.core.problem import Problem, amended
+from hybridopt.engine.criteria import Hook
 from hybridopt.engine.failures import Failures
 from hybridopt.engine.launch import Launch
 from hybridopt.engine.result import Result
 from hybridopt.engine.setup import Arguments
-from hybridopt.engine.watch import Hook, Watch
+from hybridopt.engine.watch import Watch
 from hybridopt.engine.workers import Workers, read_workers
 
 
@@ -36,6 +37,8 @@ def minimize(
     batch: bool = False,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
+    maximize: bool = False,
+    noisy: bool = False,
     workers: int | Workers = 1,
     in_flight: int | None = None,
     failures: Failures | None = None,
@@ -51,8 +54,11 @@ def minimize(
     True
 
     Args:
-        fun: A function of a point of shape (d,), or a `Problem`, which has its own bounds.
-        bounds: A (low, high) pair per variable, an array of shape (d, 2), or scipy's `Bounds`.
+        fun: A function of a point of shape (d,), or a `Problem`, which has its own bounds. Several objectives,
+            constraints that `fun` itself returns, and pairwise comparisons need a `Problem`.
+        bounds: A (low, high) pair per variable, an array of shape (d, 2), or scipy's `Bounds`. In place of a
+            pair may stand `Integer(1, 8)`, `Real(1e-4, 1, log=True)` or a table, `Choice([0.5, 1, 2.2])`.
+            A dict of such entries names the variables.
         method: One of `methods()`, an `Agent` subclass, or a list of these: a team.
         options: Parameters, such as `{"population": 100}` for every agent that has one, or `{"de": {"F": 0.5}}`
             for one agent. No controller changes a parameter that is set here. The sections "controller" and
@@ -63,15 +69,19 @@ def minimize(
         budget: The number of evaluations, which is never exceeded. Agents that converge start again. The
             default is 10,000 a variable.
         target: A value that is good enough to stop at.
-        stop: A function, or a list of them, that gets the `Result` so far between rounds and ends the run by
-            returning something true. A string becomes the message.
+        stop: A criterion from `hybridopt.stop`, or a function that gets the `Result` so far between rounds and
+            ends the run by returning something true; a string becomes the message. A list means any of them.
         seed: Fixes the run. The default is a fresh one, which the result reports.
         x0: A point, or one a row, to evaluate first and start from.
         known: Evaluations to start from without repeating them: an old run's directory, or (points, values).
         args: Further arguments for `fun`.
         batch: If true, `fun` takes points of shape (n, d) and returns n values.
-        constraints: Not supported: anything but none is refused.
-        integrality: Not supported: any integer variable is refused.
+        constraints: One or a list of scipy's `NonlinearConstraint`, `LinearConstraint`, `Bounds` or dicts.
+            Their functions get one point at a time. An equality may be missed by 1e-4.
+        integrality: As in scipy, true for each variable that takes whole numbers.
+        maximize: Seek the highest value. The result, `target` and logs keep the function's own sign.
+        noisy: The same point gives different values. About a tenth of the budget then goes to evaluating the
+            leading points again, and the result is the best mean.
         workers: Above 1, agents and evaluations run on Ray: the cluster that is already connected or named by
             RAY_ADDRESS, or else a local one. `Workers` has further settings.
         in_flight: The fewest points that each agent should offer at once; twice the workers or more fills a
@@ -88,21 +98,28 @@ def minimize(
     if not isinstance(fun, Problem):
         if bounds is None:
             raise ValueError("bounds are needed, unless fun is a Problem")
-        problem = Problem(fun, bounds, args=args, batch=batch)
+        fun, bounds = Problem(fun, bounds, args=args, batch=batch), None
     elif not (isinstance(args, tuple) and not args) or (batch and not fun.batch):
         raise ValueError("a Problem has its own args and batch; give them when it is made")
-    else:
-        problem = fun if bounds is None else within(fun, bounds)
-    if constraints or np.any(np.asarray(integrality, dtype=bool)):
-        raise NotImplementedError("hybridopt handles continuous variables within bounds: no constraints or integrality")
+    problem = amended(fun, bounds, constraints, integrality, maximize, noisy)
     if run_dir == "":
         raise ValueError("run_dir must name a directory, or be None")
     if not isinstance(failures, Failures | None):
         raise TypeError(f"failures must be a hybridopt.Failures, not {failures!r}")
-    pool = read_workers(workers)
+    pool, watch = read_workers(workers), Watch(stop, callback, progress)
     arguments = Arguments(
-        method, options, controller, budget, target, seed, x0, known, in_flight, pool.asynchronous or None
+        method,
+        options,
+        controller,
+        budget,
+        target,
+        seed,
+        x0,
+        known,
+        in_flight,
+        pool.asynchronous or None,
+        watch.stepwise,
     )
-    launch = Launch(problem, pool, failures or Failures(), Watch(stop, callback, progress))
+    launch = Launch(problem, pool, failures or Failures(), watch)
     # An absolute path stays right even if the objective changes the working directory.
     return launch.run(arguments, None if run_dir is None else Path(run_dir).absolute(), resume)

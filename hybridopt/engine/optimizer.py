@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 from hybridopt.agents.agent import Agent
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.arrays import Floats, Indices
-from hybridopt.core.bounds import read_bounds, read_numbers
-from hybridopt.core.problem import Problem
-from hybridopt.core.values import read_values
+from hybridopt.core.bounds import read_numbers
+from hybridopt.core.constraints import Constraints
+from hybridopt.core.problem import Problem, amended
+from hybridopt.core.values import read_rows
 from hybridopt.engine.batches import Status
+from hybridopt.engine.criteria import Hook
 from hybridopt.engine.local import LocalCrew
 from hybridopt.engine.result import Result
 from hybridopt.engine.run import Run
 from hybridopt.engine.setup import Arguments, Setup, read_setup
 from hybridopt.engine.storage.checkpoints import read_state, write_state
 from hybridopt.engine.storage.manifest import settings_of, setup_from
-from hybridopt.engine.watch import Hook, Watch
+from hybridopt.engine.watch import Watch
 
 _KIND = "saved optimizer"
 
@@ -37,7 +39,8 @@ class Optimizer:
     >>> optimizer.result.fun < 1e-6
     True
 
-    The arguments are those of `minimize`. A `Problem` may stand for its bounds.
+    The arguments are those of `minimize`. A `Problem` may stand for its bounds, and is how to declare several
+    objectives or constraints that you compute yourself. Its function is never called, but `constraints` are.
     """
 
     def __init__(
@@ -53,29 +56,44 @@ class Optimizer:
         seed: int | np.random.Generator | None = None,
         x0: ArrayLike | None = None,
         known: str | os.PathLike[str] | tuple[ArrayLike, ArrayLike] | None = None,
+        constraints: Any = (),
+        integrality: ArrayLike | None = None,
+        maximize: bool = False,
+        noisy: bool = False,
         in_flight: int | None = None,
     ) -> None:
-        pairs = bounds.bounds if isinstance(bounds, Problem) else read_bounds(bounds)
-        arguments = Arguments(method, options, controller, budget, target, seed, x0, known, in_flight)
-        self._begin(read_setup(pairs, arguments), stop, None)
+        problem = bounds if isinstance(bounds, Problem) else Problem(float, bounds)
+        problem = amended(problem, None, constraints, integrality, maximize, noisy)
+        stepwise = Watch(stop).stepwise
+        arguments = Arguments(method, options, controller, budget, target, seed, x0, known, in_flight, None, stepwise)
+        self._begin(read_setup(problem.space, problem.outputs, arguments), stop, problem.constraints, None)
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], *, budget: float | None = None, stop: Hook | Sequence[Hook] | None = None
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        budget: float | None = None,
+        stop: Hook | Sequence[Hook] | None = None,
+        constraints: Any = (),
     ) -> "Optimizer":
         """Restore what `save` wrote, perhaps with a higher budget.
 
-        A file holds no code, so pass `stop` again, and `register` your own agents first.
+        A file holds no code, so pass `stop` and `constraints` again, and `register` your own agents first.
         """
         saved = read_state(Path(path), _KIND)
         setup = setup_from(saved["settings"], Path(path)).with_budget(budget, saved["nfev"])
+        functions = Constraints(constraints, setup.space)
+        if [functions.inequalities, functions.equalities] != saved.get("constraints", [0, 0]):
+            raise ValueError(f"{path} needs the constraints that it was made with")
         optimizer = cls.__new__(cls)
-        optimizer._begin(setup, stop, saved["state"])
+        optimizer._begin(setup, stop, functions, saved["state"])
         return optimizer
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, pending points included, to one file, atomically."""
-        header = {"settings": settings_of(self._run.setup), "nfev": self.result.nfev}
+        counts = [self._constraints.inequalities, self._constraints.equalities]
+        header = {"settings": settings_of(self._run.setup), "nfev": self.result.nfev, "constraints": counts}
         write_state(Path(path), _KIND, header, self._run.state())
 
     @property
@@ -88,21 +106,32 @@ class Optimizer:
         return self._run.result()
 
     def ask(self) -> Floats:
-        """Return the points that await values, of shape (n, d): the same ones until they are told."""
-        if self.done:
+        """Return the points that await values, of shape (n, d): the same ones until they are told.
+
+        For a pairwise problem, a row holds the two points to compare, one after the other.
+        """
+        if not self._run.seats:  # not `done`: a time limit may have passed since the caller looked
             raise RuntimeError(f"there is nothing more to ask for: {self.result.message}")
         return np.concatenate([batch.points[batch.pending()] for batch in self._run.waiting()])
 
     def tell(self, points: ArrayLike, values: ArrayLike) -> None:
-        """Give the values of some or all of the points from `ask`, in any order. NaN marks a failure."""
+        """Give the values of some or all of the points from `ask`, in any order. NaN marks a failure.
+
+        With several objectives, or constraints that the problem returns, each point has a row of values.
+        """
         pending = self.ask()
         told = np.atleast_2d(read_numbers("points", points))
         if not told.size and not np.size(values):
             return
         if told.ndim != 2 or told.shape[1] != pending.shape[1]:
             raise ValueError(f"points must have shape (n, {pending.shape[1]}), not {told.shape}")
-        numbers = read_values(values, len(told))
-        positions = _positions(told, pending)
+        outputs = self._run.setup.outputs
+        width = outputs.width - self._constraints.inequalities - self._constraints.equalities
+        listed = (
+            [values] if width > 1 and np.ndim(points) == 1 else list(values) if isinstance(values, tuple) else values
+        )
+        numbers, positions = read_rows(listed, len(told), width), _positions(told, pending)
+        numbers = self._constraints.extend_all(told, numbers, outputs)
         first = 0
         for batch in self._run.waiting():
             rows = batch.pending()
@@ -113,13 +142,13 @@ class Optimizer:
         self._crew.work()
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._run.setup, self._stop, self._run.state()
+        return self._run.setup, self._stop, self._constraints, self._run.state()
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._begin(*state)
 
-    def _begin(self, setup: Setup, stop: Any, state: dict[str, Any] | None) -> None:
-        self._stop = stop
+    def _begin(self, setup: Setup, stop: Any, constraints: Constraints, state: dict[str, Any] | None) -> None:
+        self._stop, self._constraints = stop, constraints
         self._run = Run(setup, Watch(stop))
         self._crew = LocalCrew(self._run, bookmarks=True)
         self._run.begin(state)

@@ -4,15 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hybridopt.control.rule_base import RuleBase, updated
 from hybridopt.control.rules import Rules
 from hybridopt.core.arrays import Floats
-from hybridopt.core.probes import USER, Probes
+from hybridopt.core.probes import JURY, USER, Probes
+from hybridopt.engine import standing
 from hybridopt.engine.batches import Evaluations
+from hybridopt.engine.generations import Generations
 from hybridopt.engine.search import Search
+from hybridopt.engine.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -28,22 +32,27 @@ class Result:
     """The outcome of a run, or its state so far.
 
     Attributes:
-        x: The best point.
-        fun: Its value.
+        x: The best point. With several objectives, the front: a point a row, by the first objective.
+        fun: Its value, or theirs, a row each. Under noise it is the mean of the repeated evaluations, and for a
+            pairwise problem NaN.
+        violation: By how much `x` misses the constraints in all; 0 if it is feasible.
         nfev: The evaluations that count against the budget.
-        success: Whether a finite value was found and the target, if there is one, was reached.
+        success: Whether a feasible point with a finite value was found, and the target, if there is one, was reached.
         message: Why the run ended.
         seed: The seed that repeats the run.
         agents: Each agent's contribution.
         trace: A row (evaluations, best value) for each improvement. Beyond 8,000 rows it is thinned to steps
-            of 0.5% in evaluations.
+            of 0.5% in evaluations. Under noise it has the leading mean after each recheck, and without a single
+            objective it is empty.
+        names: Those of the variables, if `bounds` gave any.
         failed: The evaluations, among `nfev`, that were recorded as failures.
         repeated: The calls, beyond `nfev`, that were retries or were lost with a worker.
         run_dir: Where the run is saved, if anywhere.
     """
 
     x: Floats
-    fun: float
+    fun: Any
+    violation: float
     nfev: int
     success: bool
     message: str
@@ -53,9 +62,23 @@ class Result:
     failed: int = field(repr=False)
     repeated: int = field(repr=False)
     run_dir: Path | None = field(repr=False)
+    names: tuple[str, ...] | None = field(repr=False)
+    _generations: Generations | None = field(repr=False)
+    _seconds: float = field(repr=False)
     _spent: float = field(repr=False)
     _inherited: RuleBase | None = field(repr=False)
     _learned: dict[str, Rules] = field(repr=False)
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """The entries of `x`, or with several objectives its columns, by name: `x[0]` and so on if they have none."""
+        names = self.names or [f"x[{variable}]" for variable in range(self.x.shape[-1])]
+        return dict(zip(names, self.x.tolist() if self.x.ndim == 1 else self.x.T, strict=True))
+
+    @property
+    def population(self) -> Floats | None:
+        """The last members of the leading agent that keeps any, a row each. As `x0`, they start another run warm."""
+        return None if self._generations is None else self._generations.members.x.copy()
 
     @cached_property
     def rule_base(self) -> RuleBase | None:
@@ -64,40 +87,83 @@ class Result:
 
 
 def result_of(
-    search: Search, unmerged: Sequence[Evaluations], ending: str | None, repeated: int, run_dir: Path | None
+    search: Search,
+    unmerged: Sequence[Evaluations],
+    ending: str | None,
+    repeated: int,
+    run_dir: Path | None,
+    seconds: float,
 ) -> Result:
     """Sum up `search` and the evaluations of its open round; `ending` is None while the run goes on."""
-    setup = search.setup
-    latest = (Probes.of(setup.box.reduce(own.x), own.f) for own in unmerged)
-    best = Probes.join([search.store.best[:1], *latest]).top()
-    lowest = best.feasible_values().min(initial=np.inf)
+    setup, outputs = search.setup, search.setup.outputs
     extra = {own.author: len(own) for own in unmerged}
     nfev = search.nfev + sum(extra.values())
-
-    success, message = ending is not None, ending or "the run is not finished"
-    if lowest == np.inf:
-        success, message = False, f"no finite value was found in {nfev:,} evaluations; {message}"
-    elif setup.target is not None and lowest > setup.target:
-        success, message = False, f"{message}; the target was not reached"
+    populations = search.populations()
+    best, remark = _answer(search, unmerged, populations)
+    success, message = _judgement(setup, best, nfev, ending)
     if setup.asynchronous:
-        message += " (asynchronous mode: the seed does not repeat this run exactly)"
+        remark += " (asynchronous mode: the seed does not repeat this run exactly)"
+    x, fun, violation = _as_reported(setup, best)
     return Result(
-        x=setup.box.expand(best.x)[0].copy() if best else np.full(len(setup.bounds), np.nan),
-        fun=float(best.f[0]) if best else np.nan,
+        x=x,
+        fun=fun,
+        violation=violation,
         nfev=nfev,
         success=success,
-        message=message,
+        message=message + remark,
         seed=setup.seed,
         agents={
             setup.labels[author]: Contribution(tally.evaluations + extra.get(author, 0), tally.improvements)
             for author, tally in search.tallies.items()
-            if author != USER or len(setup.x0)
+            if author != USER or len(setup.first_points)
         },
-        trace=search.trace.copy(),
+        trace=search.trace * [1, outputs.sign],
         failed=search.failed + sum(int(np.count_nonzero(own.status)) for own in unmerged),
         repeated=repeated,
         run_dir=run_dir,
+        names=setup.space.names,
+        _generations=populations[0] if populations else None,
+        _seconds=seconds,
         _spent=search.nfev / setup.budget_after(search.nfev),
         _inherited=(setup.rule_base or RuleBase()) if setup.controller == "rules" else None,
         _learned=search.learned(),
     )
+
+
+def _answer(search: Search, unmerged: Sequence[Evaluations], populations: list[Generations]) -> tuple[Probes, str]:
+    """Return the probes to report, and what the message should add about them."""
+    outputs = search.setup.outputs
+    if outputs.pairwise:
+        return populations[0].members[:1] if populations else search.leaders, ""
+    if search.jury and (verdict := search.jury.verdict(outputs)):
+        return verdict[0], f"; fun is the mean of {verdict[1]:,} evaluations"
+    latest = (outputs.probes(own.x, own.values) for own in unmerged if own.author != JURY)
+    best = standing.leading(search.setup, search.leaders, *latest)
+    return best, "; fun is one evaluation, and was not checked again" if search.jury else ""
+
+
+def _judgement(setup: Setup, best: Probes, nfev: int, ending: str | None) -> tuple[bool, str]:
+    message = ending or "the run is not finished"
+    if setup.outputs.pairwise:
+        return bool(best) and ending is not None, message
+    lowest = best.feasible_values().min(initial=np.inf)
+    if setup.outputs.constrained and best.violation.all():
+        return False, f"no feasible point was found in {nfev:,} evaluations; {message}"
+    if lowest == np.inf:
+        return False, f"no finite value was found in {nfev:,} evaluations; {message}"
+    if setup.good_enough is not None and lowest > setup.good_enough:
+        return False, f"{message}; the target was not reached"
+    return ending is not None, message
+
+
+def _as_reported(setup: Setup, best: Probes) -> tuple[Floats, Any, float]:
+    """Return `x`, `fun` and `violation`."""
+    outputs = setup.outputs
+    values = outputs.values(best).reshape(len(best), outputs.width)
+    violation = float(outputs.violation(values).min(initial=np.inf)) if outputs.constrained else 0.0
+    if outputs.goal == "front":
+        order = np.lexsort(values[:, : outputs.objectives].T[::-1])
+        return best.x[order], values[order, : outputs.objectives], violation
+    if not best:
+        return np.full(setup.space.dim, np.nan), np.nan, violation
+    return best.x[0].copy(), float(values[0, 0]), violation

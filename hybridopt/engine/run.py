@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hybridopt.core.arrays import Array, Floats, Indices
-from hybridopt.core.probes import USER, Probes
+from hybridopt.core.probes import JURY, USER
 from hybridopt.engine.batches import Batch, Status
 from hybridopt.engine.messages import Bookmark, Reply, Report
 from hybridopt.engine.numerics import calmly
@@ -31,6 +31,8 @@ class Run:
     """
 
     def __init__(self, setup: Setup, watch: Watch, directory: "RunDirectory | None" = None) -> None:
+        if watch.stepwise and not setup.stepwise:
+            raise ValueError("stop watches a population, which it can do only if the run began with such a criterion")
         self.setup = setup
         self.search = Search(setup)
         self.seats: dict[int, Seat] = {}
@@ -44,7 +46,7 @@ class Run:
 
     @property
     def done(self) -> bool:
-        return not self.seats
+        return not self.seats or self._watch.out_of_time
 
     def begin(self, state: dict[str, Any] | None = None) -> None:
         """Open the first round, or go on from a saved `state`."""
@@ -80,13 +82,14 @@ class Run:
             self.seats[agent].report = reply
             self._settle()
         else:
-            self._propose(agent, reply)
+            points = self.setup.box.expand(reply.reshape(-1, reply.shape[-1]))
+            self._propose(agent, points.reshape(len(reply), -1))  # the two sides of a duel share a row
 
     def record(self, batch: Batch, rows: Indices, values: Floats, status: Status) -> None:
         self._fill(batch, rows, values, status)
         if self._directory:
             self._directory.journal.add(batch.evaluations(rows))
-        if batch.author == USER:
+        if batch.author < 0:
             self._settle()
 
     def result(self) -> Result:
@@ -94,7 +97,8 @@ class Run:
         # After an interruption in the midst of a merge, a seat may hold evaluations that are counted already.
         seated = [seat.evaluations() for seat in self.seats.values() if seat.batches]
         unmerged = [own[own.sequence >= self.search.tallies[own.author].evaluations] for own in seated]
-        return result_of(self.search, unmerged, self._ending if self.done else None, self.repeated, path)
+        ending = self._ending if not self.seats else "the time limit was reached" if self.done else None
+        return result_of(self.search, unmerged, ending, self.repeated, path, self._watch.seconds)
 
     def secure(self) -> None:
         """Write the latest evaluations to the journal. A driver calls this while it waits for others."""
@@ -104,20 +108,24 @@ class Run:
     def _propose(self, author: int, points: Floats) -> None:
         batches = self.seats[author].batches
         first = batches[-1].first + len(batches[-1].points) if batches else self.search.tallies[author].evaluations
-        batches.append(Batch(author, first, self.setup.box.expand(points)))
+        batches.append(Batch(author, first, points, self.setup.outputs.shape))
         self._recall(batches[-1])
 
     def _recall(self, batch: Batch) -> None:
         """Answer from the log whatever was evaluated before an interruption."""
         if self._directory and (known := self._directory.tape.recall(batch)):
-            self._fill(batch, known.sequence - batch.first, known.f, known.status)
+            self._fill(batch, known.sequence - batch.first, known.values, known.status)
 
     def _fill(self, batch: Batch, rows: Indices, values: Floats, status: Array | Status) -> None:
         batch.fill(rows, values, status)
         if self._watch.shows_progress:
-            self._best_seen = np.fmin.reduce(values, initial=self._best_seen)
-            self._watch.count(len(rows), self._best_seen)
-        if not batch.missing and batch.author != USER:
+            outputs = self.setup.outputs
+            if outputs.goal == "value":
+                self._best_seen = (
+                    self.search.best_value if outputs.noisy else outputs.scores(values).min(initial=self._best_seen)
+                )
+            self._watch.count(len(rows), outputs.sign * self._best_seen)
+        if not batch.missing and batch.author >= 0:
             self.outbox.append(batch.author)
 
     def _settle(self) -> None:
@@ -134,44 +142,48 @@ class Run:
         return finished[:1] if logged is None else [logged] if logged in finished else []
 
     def _merge(self, authors: list[int]) -> None:
-        search, box = self.search, self.setup.box
         seats = {author: self.seats[author] for author in authors}
-        evaluated = [seat.evaluations() for seat in seats.values()]
-        found = {
-            author: (Probes.of(box.reduce(own.x), own.f, author), seat.briefing, seat.report)
-            for (author, seat), own in zip(seats.items(), evaluated, strict=True)
-        }
-        calmly(search.merge, found)
-        search.failed += sum(int(np.count_nonzero(own.status)) for own in evaluated)
+        found = {author: (seat.evaluations(), seat.briefing, seat.report) for author, seat in seats.items()}
+        calmly(self.search.merge, found)
         for author, seat in seats.items():
             self._bookmarks[author] = seat.report.bookmark if seat.report else None
             del self.seats[author]
         if self._directory:
-            self._directory.log_round(search, evaluated, self.state)
+            self._directory.log_round(self.search, [own for own, _, _ in found.values()], self.state)
 
     def _open_round(self, after_round: bool) -> None:
         setup, search = self.setup, self.search
         self._ending = self._reason_to_end(after_round) or self._ending
-        promised = sum(seat.briefing.limit for seat in self.seats.values() if seat.briefing)
-        available = setup.budget_after(search.nfev) - search.nfev - promised
-        if self._ending or not available:
+        budget = setup.budget_after(search.nfev)
+        available = budget - search.nfev - sum(seat.promised for seat in self.seats.values())
+        if self._ending or not available or JURY in self.seats:
             return
-        if search.nfev < len(setup.x0):
-            self.seats[USER] = Seat(None, None)
-            self._propose(USER, setup.x0[search.nfev :][:available])
+        if search.nfev < len(setup.first_points):
+            self._seat_points(USER, setup.first_points[search.nfev :][:available])
             return
+        if (points := search.rechecks(budget - available, budget)) is not None:
+            self._seat_points(JURY, points)
+        elif (available := available - (search.jury.reserve(budget) if search.jury else 0)) > 0:
+            self._seat_agents(available)
+
+    def _seat_agents(self, available: int) -> None:
+        setup, search = self.setup, self.search
         idle = [agent for agent in range(len(setup.roles)) if agent not in self.seats]
         wanted = _BUSY_AGENTS_WHEN_ASYNCHRONOUS - len(self.seats) if setup.asynchronous else 1
         for agent, briefing in calmly(search.brief, idle, min(wanted, len(idle)), available).items():
             self.seats[agent] = Seat(self._bookmarks.get(agent), briefing)
             self.outbox.append(agent)
 
+    def _seat_points(self, author: int, points: Floats) -> None:
+        self.seats[author] = Seat(None, None)
+        self._propose(author, points)
+
     def _reason_to_end(self, after_round: bool) -> str | None:
         setup, search = self.setup, self.search
         verdict = None
         if search.nfev and not (self._directory and self._directory.tape.replaying):
             verdict = self._watch.verdict(self.result, after_round)
-        if setup.target is not None and search.best_value <= setup.target:
+        if setup.good_enough is not None and search.best_value <= setup.good_enough:
             return "the target was reached"
         if search.nfev and not setup.box.dim:
             return "all variables are fixed"

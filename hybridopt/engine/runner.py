@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybridopt.agents.agent import Step, Turn
+from hybridopt.control.situation import success_after
 from hybridopt.core.arrays import Floats
 from hybridopt.core.probes import USER, Probes
 from hybridopt.core.state import restore, state_of
@@ -15,7 +16,6 @@ from hybridopt.engine.setup import AGENT_STREAM, Setup
 from hybridopt.engine.steering import agent_controller
 
 _MOST_EMPTY_STEPS = 1000
-_SUCCESS_MEMORY = 0.7
 
 
 class Runner:
@@ -26,14 +26,19 @@ class Runner:
 
     def __init__(self, setup: Setup, number: int, bookmarks: bool) -> None:
         role = setup.roles[number]
-        self._number, self._label, self._box, self._target = number, role.label, setup.box, setup.target
+        self._number, self._label, self._box, self._outputs = number, role.label, setup.box, setup.outputs
+        self._target = None if setup.outputs.noisy else setup.good_enough
+        self._stepwise = setup.stepwise
+        self._shape = (2, setup.box.dim) if setup.outputs.pairwise else (setup.box.dim,)
         self._agent = role.agent(setup.task, role.options, setup.generator(AGENT_STREAM, number))
         self._controller = agent_controller(setup, number)
         self._started = False
         self._shown: Probes | None = None
         self._success = 0.0
+        self._generation = 0
+        self._members: Probes | None = None
 
-        self._nothing = Probes.empty(self._box.dim)
+        self._nothing = setup.outputs.probes(np.empty((0, *self._shape)), np.empty((0, *setup.outputs.shape)))
         self._stepped_under: Briefing | None = None
         self._batch: Floats | None = None
         self._answers: list[Floats] = []
@@ -50,13 +55,14 @@ class Runner:
         if isinstance(message, Recap):
             return self._catch_up(message)
         if isinstance(message, Briefing):
-            self._briefing, self._used, self._on_target = message, 0, False
+            self._briefing, self._used, self._on_target, self._members = message, 0, False, None
         else:
             self._used += len(message)
-            self._on_target = self._target is not None and bool((message <= self._target).any())
+            self._on_target = self._target is not None and bool(self._outputs.scores(message).min() <= self._target)
             self._take(message)
         quota, limit = self._briefing.quota, self._briefing.limit
-        if self._on_target or self._used >= limit or (self._used >= quota and not self._answered):
+        watched = self._stepwise and self._used and self._members is not None
+        if self._on_target or watched or self._used >= limit or (self._used >= quota and not self._answered):
             return self._report()
         return self._unanswered()[: limit - self._used]
 
@@ -77,7 +83,7 @@ class Runner:
         given = self._nothing if self._started else briefing.given
         self._turn = Turn(briefing.store, news, given, self._controller, briefing.situation)
         starting = not self._started or self._agent.converged()
-        self._started = True
+        self._started, self._generation = True, 0 if starting else self._generation + 1
         self._step: Step = self._agent.start(self._turn) if starting else self._agent.step(self._turn)
         self._advance(None)
 
@@ -96,7 +102,7 @@ class Runner:
         self._answers.append(values)
         self._answered += len(values)
         if self._answered == len(self._batch):
-            probes = Probes.of(self._batch, np.concatenate(self._answers), self._number)
+            probes = self._outputs.probes(self._batch, np.concatenate(self._answers), self._number)
             self._answers, self._answered = [], 0
             self._advance(probes)
 
@@ -108,25 +114,27 @@ class Runner:
                 points = self._step.send(self._nothing)
             self._batch = batch
         except StopIteration:
-            self._batch = None
+            self._batch, self._members = None, self._agent.population()
             if (latest := self._turn.success) is not None:
-                self._success = _SUCCESS_MEMORY * self._success + (1 - _SUCCESS_MEMORY) * latest
+                self._success = success_after(self._success, latest)
 
     def _checked(self, points: Any) -> Floats:
         points = np.asarray(points, dtype=np.float64)
-        if points.ndim != 2 or points.shape[1] != self._box.dim:
-            raise ValueError(f"agent {self._label} must yield shape (n, {self._box.dim}), not {points.shape}")
+        if points.shape[1:] != self._shape:
+            shape = ", ".join(map(str, self._shape))
+            raise ValueError(f"agent {self._label} must yield shape (n, {shape}), not {points.shape}")
         batch = self._box.clip(points)
         batch.flags.writeable = False  # the log and the store hold this very array
         return batch
 
     def _report(self) -> Report:
         bookmark = Bookmark(*self._anchor, np.concatenate(self._since_anchor)) if self._anchor else None
-        return Report(self._success, self._controller.learned(), bookmark)
+        return Report(self._success, self._controller.learned(), bookmark, self._members, self._generation)
 
     def _snapshot(self) -> dict[str, Any]:
-        own = self._started, self._shown, self._success
-        return copy.deepcopy({"agent": state_of(self._agent), "controller": state_of(self._controller), "runner": own})
+        parts = {"agent": state_of(self._agent), "controller": state_of(self._controller)}
+        own = {"runner": (self._started, self._shown, self._success), "generation": self._generation}
+        return copy.deepcopy(parts | own)
 
     def _catch_up(self, recap: Recap) -> Reply:
         if recap.bookmark:
@@ -134,6 +142,7 @@ class Runner:
             restore(self._agent, state["agent"])
             restore(self._controller, state["controller"])
             self._started, self._shown, self._success = state["runner"]
+            self._generation = state.get("generation", 0)
             self._briefing, values = recap.bookmark.briefing, recap.bookmark.values
             while len(values):
                 count = len(self._unanswered())

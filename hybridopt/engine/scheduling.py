@@ -8,12 +8,11 @@ import numpy as np
 from hybridopt.control.schedule import Schedule, dimension_of, effort_of
 from hybridopt.control.situation import stagnation_of
 from hybridopt.core.arrays import Floats
+from hybridopt.engine.allocation import BATCHES_IN_A_ROUND, Moment
 
 ROUND_SHARE = 0.03
 NEGLIGIBLE = 1e-10
 """A gain of less than this share of a value is mere polishing."""
-
-_BATCHES_IN_A_ROUND = 10
 
 
 class Scheduler:
@@ -43,12 +42,12 @@ class Scheduler:
 
     def round_size(self) -> int:
         """The first rounds hold two gradients' worth; later ones grow with the run, so that their cost fades."""
-        batches = _BATCHES_IN_A_ROUND * self.in_flight if self.in_flight > 1 else 0
+        batches = BATCHES_IN_A_ROUND * self.in_flight if self.in_flight > 1 else 0
         return max(2 * self.dim + 2, batches, int(ROUND_SHARE * sum(self.used)))
 
-    def quotas(self, idle: Sequence[int], wanted: int, size: int, budget: int) -> dict[int, int]:
-        """Give evaluations to at least `wanted` of the `idle` agents, in rounds of `size`."""
-        log_weights = self.schedule.log_weights(self.standings(budget))
+    def quotas(self, idle: Sequence[int], wanted: int, moment: Moment) -> dict[int, int]:
+        size = min(self.round_size(), moment.most)
+        log_weights = self.schedule.log_weights(self.standings(moment.budget))
         weights = np.exp(log_weights - log_weights.max())
         self.shares = weights / weights.sum()
         claims = log_weights - np.log(np.add(self.used, self.dim))
@@ -63,7 +62,6 @@ class Scheduler:
         return {agent: max(1, size * self.widths[agent] // offered) for agent in chosen}
 
     def settle(self, agent: int, evaluations: int, lowest: float, best_before: float) -> None:
-        """Note an agent's round, the lowest value in it, and the team's best when it began."""
         self.used[agent] += evaluations
         if _clearly_below(lowest, best_before):
             self.led_at[agent] = self.used[agent]

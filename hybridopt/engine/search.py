@@ -1,30 +1,30 @@
 """The shared state of a run, which changes only between rounds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hybridopt.control.rule_base import TEAM
 from hybridopt.control.rules import Rules
-from hybridopt.control.situation import situation, spread_of, stagnation_of
+from hybridopt.control.situation import situation, spread_of, stagnation_of, success_after
 from hybridopt.core.arrays import Floats
-from hybridopt.core.probes import USER, Probes
+from hybridopt.core.probes import JURY, USER, Probes
 from hybridopt.core.state import Record, restore, state_of
 from hybridopt.core.store import Store
-from hybridopt.engine import trace
+from hybridopt.engine import standing, trace
+from hybridopt.engine.allocation import Moment, shortest_round
+from hybridopt.engine.batches import Evaluations
+from hybridopt.engine.generations import Generations
+from hybridopt.engine.jury import Jury
 from hybridopt.engine.messages import Briefing, Report
-from hybridopt.engine.scheduling import Scheduler
+from hybridopt.engine.numerics import calmly
 from hybridopt.engine.setup import Setup
 from hybridopt.engine.steering import team_allocator
 
-_SHORTEST_SLICE = 20
-_BATCHES_IN_A_ROUND = 10
-_ROUND_SHARE, _ROUND_SHARE_WITH_TARGET = 0.02, 0.01
 _MOST_COORDINATES, _MOST_POINTS = 2**21, 50_000
-_SUCCESS_MEMORY = 0.7
-_ROUNDING = 1e-11
 
 
 @dataclass(eq=False)
@@ -44,23 +44,34 @@ class Tally(Record):
     spread: float = 1.0
     rules: Rules | None = None
     store: Store | None = None
+    generations: Generations | None = None
 
 
 class Search:
-    """Briefs agents for a round, and merges what they found. It depends on nothing but their probes."""
+    """Briefs agents for a round, and merges what they found. It depends on nothing but their probes.
+
+    Attributes:
+        leaders: The best probe or the front, in the problem's coordinates.
+        given: What agents start from, in the box's.
+    """
 
     _constants = ("setup", "allocator")
 
     def __init__(self, setup: Setup) -> None:
+        box, outputs = setup.box, setup.outputs
         self.setup = setup
         self.allocator = team_allocator(setup)
-        self.store = Store.empty(setup.box.dim).adding(setup.known, setup.box)
-        self.given = setup.known
-        self.tallies = {author: Tally() for author in [USER, *range(len(setup.roles))]}
+        self.leaders = setup.known[:0]
+        self.store = Store.empty(box.dim)
+        self._keep(setup.known)
+        given = Probes.of(setup.x0, np.full(len(setup.x0), np.nan)) if outputs.pairwise else setup.known
+        self.given = given.at(box.reduce(given.x))
+        self.jury = Jury(setup.space.dim, outputs.width) if outputs.noisy and outputs.goal == "value" else None
+        self.tallies = {author: Tally() for author in [*([JURY] if self.jury else []), USER, *range(len(setup.roles))]}
         self.team = Tally()
         self.rounds = 0
         self.failed = 0
-        self.trace: Floats = np.array([[0.0, self.best_value]]) if setup.known else np.empty((0, 2))
+        self.trace: Floats = np.array([[0.0, self.best_value]]) if self.best_value < np.inf else np.empty((0, 2))
 
     @property
     def nfev(self) -> int:
@@ -68,7 +79,23 @@ class Search:
 
     @property
     def best_value(self) -> float:
-        return _best_value(self.store)
+        """The lowest feasible value or, under noise, mean; infinity if there is none or no single objective."""
+        if self.jury:
+            verdict = self.jury.verdict(self.setup.outputs)
+            return float(verdict[0].feasible_values()[0]) if verdict else np.inf
+        return _best_value(self.store) if self.setup.outputs.goal == "value" else np.inf
+
+    def populations(self) -> list[Generations]:
+        """Return those of the agents that keep one, by the rank of their best members."""
+        kept = [tally.generations for tally in self.tallies.values() if tally.generations]
+        return [kept[row] for row in Probes.join(own.members.top() for own in kept).order()] if kept[1:] else kept
+
+    def rechecks(self, spent: int, budget: int) -> Floats | None:
+        """Return the points to evaluate again before the next round, if there are any."""
+        if not (self.jury and self.store.best):
+            return None
+        nominees = partial(standing.nominees, self.setup.box, self.store, [own.members for own in self.populations()])
+        return calmly(self.jury.docket, spent, budget, self.setup.outputs, nominees)
 
     def learned(self) -> dict[str, Rules]:
         rules = {self.setup.labels[author]: tally.rules for author, tally in self.tallies.items()}
@@ -78,8 +105,11 @@ class Search:
     def brief(self, idle: Sequence[int], wanted: int, available: int) -> dict[int, Briefing]:
         """Brief at least `wanted` of the `idle` agents, with limits that add up to at most `available`."""
         setup = self.setup
-        longest = max(min(_MOST_COORDINATES // setup.box.dim, _MOST_POINTS), self._shortest_round())
-        quotas = self._quotas(idle, wanted, min(longest, available))
+        longest = max(
+            min(_MOST_COORDINATES // setup.box.dim, _MOST_POINTS), shortest_round(len(setup.roles), setup.in_flight)
+        )
+        moment = Moment(self.nfev, setup.budget_after(self.nfev), min(longest, available), self._team_situation)
+        quotas = self.allocator.quotas(idle, wanted, moment)
         # What is left over lets agents finish their batches. Those that are not briefed now may need some too.
         claimants = len(setup.roles) if setup.asynchronous else len(quotas)
         slack = max(0, min(available, longest) - sum(quotas.values())) // max(claimants, 1)
@@ -94,30 +124,29 @@ class Search:
                 available -= limit
         return briefings
 
-    def merge(self, found: Mapping[int, tuple[Probes, Briefing | None, Report | None]]) -> None:
-        """Take in the probes of each author in turn, with its briefing and report unless it is the user."""
-        box = self.setup.box
-        probes = Probes.join(probes for probes, _, _ in found.values())
+    def merge(self, found: Mapping[int, tuple[Evaluations, Briefing | None, Report | None]]) -> None:
+        """Take in the evaluations of each author in turn, with its briefing and report if it is an agent."""
+        outputs, before = self.setup.outputs, _best_value(self.store)
+        batches = []
         for author, (own, briefing, report) in found.items():
-            tally = self.tallies[author]
-            values, best_before = (own.feasible_values(), _best_value(briefing.store if briefing else self.store))
-            _count(tally, trace.improvements(values, best_before), len(own))
-            if report:
-                tally.success, tally.rules = report.success, report.rules
-                tally.spread = spread_of(own.x, box) if len(own) > 1 else tally.spread
-                self._settle(author, values, best_before)
-                if not self.setup.team["sharing"]:
-                    tally.store = self._store_of(tally).adding(own, box)
-            else:
-                self.given = Probes.join([own[own.order()], self.given]).frozen()
+            self.failed += int(np.count_nonzero(own.status))
+            if self.jury and author == JURY:
+                self.jury.hear(own.x, own.values)
+            probes = outputs.probes(own.x, own.values, author)
+            # Neither a repeat nor the outcome of a duel is a point to share.
+            batches.append(probes[:0] if author == JURY or outputs.pairwise else probes)
+            self._credit(author, batches[-1], len(own), briefing, report)
 
+        probes, evaluations = Probes.join(batches), sum(len(own) for own, _, _ in found.values())
         values = probes.feasible_values()
-        better = trace.improvements(values, self.best_value)
-        if better.size:
+        better = trace.improvements(values, before)
+        if JURY in found and self.best_value < np.inf:
+            self.trace = trace.extended(self.trace, np.array([self.nfev + evaluations]), np.array([self.best_value]))
+        elif better.size and outputs.goal == "value" and not self.jury:
             self.trace = trace.extended(self.trace, self.nfev + better + 1, values[better])
-        _count(self.team, better, len(probes))
-        self.team.success = _SUCCESS_MEMORY * self.team.success + (1 - _SUCCESS_MEMORY) * bool(better.size)
-        self.store = self.store.adding(probes, box)
+        _count(self.team, better, evaluations)
+        self.team.success = success_after(self.team.success, bool(better.size))
+        self._keep(probes)
         self.rounds += 1
 
     def situation(self, tally: Tally) -> Floats:
@@ -134,22 +163,39 @@ class Search:
     def restore(self, state: list[dict[str, Any]]) -> None:
         for part, saved in zip(self._parts(), state, strict=True):
             restore(part, saved)
+        if "leaders" not in state[0]:
+            self.leaders = self.store.best[:1].at(self.setup.box.expand(self.store.best.x[:1]))
 
-    def _quotas(self, idle: Sequence[int], wanted: int, most: int) -> dict[int, int]:
-        setup, allocator = self.setup, self.allocator
-        if isinstance(allocator, Scheduler):
-            size = min(allocator.round_size(), most)
-            return allocator.quotas(idle, wanted, size, setup.budget_after(self.nfev))
-        self.team.spread = spread_of(self.store.best.x, setup.box) if len(setup.roles) > 1 and self.nfev else 1.0
-        return allocator.quotas(idle, wanted, min(self._round_size(), most), self.situation(self.team))
-
-    def _settle(self, agent: int, values: Floats, best_before: float) -> None:
-        lowest = float(values.min())
-        if isinstance(self.allocator, Scheduler):
-            self.allocator.settle(agent, len(values), lowest, best_before)
+    def _credit(self, author: int, own: Probes, count: int, briefing: Briefing | None, report: Report | None) -> None:
+        box, tally = self.setup.box, self.tallies[author]
+        values, best_before = own.feasible_values(), _best_value(briefing.store if briefing else self.store)
+        _count(tally, trace.improvements(values, best_before), count)
+        own = own.at(box.reduce(own.x)) if own else self.given[:0]
+        if not report:
+            self.given = Probes.join([own[own.order()], self.given]).frozen()
             return
-        gain = best_before - lowest if best_before < np.inf else 0.0
-        self.allocator.settle(agent, len(values), gain if gain > _ROUNDING * abs(best_before) else 0.0)
+        tally.success, tally.rules = report.success, report.rules
+        tally.spread = spread_of(own.x, box) if len(own) > 1 else tally.spread
+        self.allocator.settle(author, count, float(values.min(initial=np.inf)), best_before)
+        if not self.setup.team["sharing"]:
+            tally.store = self._store_of(tally).adding(own, box)
+        if report.members:
+            members = report.members.at(box.expand(box.clip(report.members.x)))
+            earlier = tally.generations if self.setup.stepwise and report.generation else None
+            tally.generations = earlier.followed_by(members) if earlier else Generations.first(members)
+
+    def _keep(self, probes: Probes) -> None:
+        if not probes:
+            return
+        box = self.setup.box
+        self.leaders = standing.leading(self.setup, self.leaders, probes)
+        self.store = self.store.adding(probes.at(box.reduce(probes.x)), box)
+        if self.setup.outputs.goal == "front":
+            self.store = replace(self.store, front=self.leaders.at(box.reduce(self.leaders.x)).frozen())
+
+    def _team_situation(self) -> Floats:
+        self.team.spread = spread_of(self.store.best.x, self.setup.box) if self.nfev and self.store.best else 1.0
+        return self.situation(self.team)
 
     def _parts(self) -> list[object]:
         return [part for part in (self, self.allocator, self.allocator.controller) if part is not None]
@@ -158,14 +204,6 @@ class Search:
         if self.setup.team["sharing"]:
             return self.store
         return tally.store or Store.empty(self.setup.box.dim).adding(self.given, self.setup.box)
-
-    def _round_size(self) -> int:
-        """Rounds grow with the run: their cost fades, and a stop is late by a small share at most."""
-        share = _ROUND_SHARE if self.setup.target is None else _ROUND_SHARE_WITH_TARGET
-        return max(self._shortest_round(), int(share * self.nfev))
-
-    def _shortest_round(self) -> int:
-        return max(_SHORTEST_SLICE * len(self.setup.roles), _BATCHES_IN_A_ROUND * self.setup.in_flight)
 
 
 def _best_value(store: Store) -> float:

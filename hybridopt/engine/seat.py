@@ -11,7 +11,7 @@ from hybridopt.engine.messages import Bookmark, Briefing, Message, Recap, Report
 
 @dataclass(eq=False)
 class Seat(Record):
-    """An open round of one author. The user's starting points have a seat too, with no briefing or report.
+    """An open round of one author. The user's starting points and the jury's have no briefing or report.
 
     Attributes:
         bookmark: Where its previous round ended.
@@ -30,6 +30,11 @@ class Seat(Record):
     @property
     def finished(self) -> bool:
         return self.report is not None if self.briefing else not self.waiting
+
+    @property
+    def promised(self) -> int:
+        """The most evaluations that this round can take."""
+        return self.briefing.limit if self.briefing else len(self.batches[0].points)
 
     def message(self, recap: bool) -> Message:
         """Return what the runner must hear next: the latest news, or with `recap` the whole story."""

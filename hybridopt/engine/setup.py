@@ -17,8 +17,11 @@ from hybridopt.core.arrays import Floats
 from hybridopt.core.bounds import read_points
 from hybridopt.core.box import Box
 from hybridopt.core.names import unknown
-from hybridopt.core.parameters import Integer, Task, is_number
-from hybridopt.core.probes import USER_LABEL, Probes
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.parameters import Integer, is_number
+from hybridopt.core.probes import OTHER_LABELS, Probes
+from hybridopt.core.space import Space
+from hybridopt.core.task import Task
 from hybridopt.engine.allocation import team_genes
 from hybridopt.engine.known import read_known
 from hybridopt.engine.team import Role, read_agents, read_roles
@@ -47,6 +50,7 @@ class Arguments:
     known: Any = None
     in_flight: Any = None
     asynchronous: bool | None = None
+    stepwise: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +59,13 @@ class Setup:
 
     Attributes:
         budgets: Pairs (evaluations, budget): the budget in force for rounds that open after that many.
-        x0: Points of the box to evaluate first.
-        known: Probes of the box that need no evaluation.
+        x0: Points of the problem to start from.
+        known: Probes of the problem that need no evaluation.
+        stepwise: Whether a round ends with each generation, because a stopping criterion watches them.
     """
 
-    bounds: Floats
+    space: Space
+    outputs: Outputs
     roles: tuple[Role, ...]
     team: dict[str, Any]
     controller: str
@@ -71,26 +77,39 @@ class Setup:
     known: Probes
     in_flight: int
     asynchronous: bool
+    stepwise: bool
 
     @cached_property
     def box(self) -> Box:
-        return Box(self.bounds)
+        return Box(self.space)
 
     @cached_property
     def task(self) -> Task:
-        return Task(self.box, self.budgets[0][1], len(self.roles))
+        return Task(self.box, self.budgets[0][1], len(self.roles), self.outputs)
 
     @cached_property
     def labels(self) -> list[str]:
-        """The name of each author; the user's number, -1, picks the last."""
-        return [role.label for role in self.roles] + [USER_LABEL]
+        """The name of each author, by its number."""
+        return [role.label for role in self.roles] + OTHER_LABELS
+
+    @cached_property
+    def first_points(self) -> Floats:
+        """What is evaluated before any agent starts."""
+        if not self.box.dim:  # with nothing free, there is one point to try
+            return self.box.expand(np.empty((1, 0)))
+        return self.x0[:0] if self.outputs.pairwise else self.x0
+
+    @cached_property
+    def good_enough(self) -> float | None:
+        """The target, as a value to get below."""
+        return None if self.target is None else self.outputs.sign * self.target
 
     @cached_property
     def inherited(self) -> dict[str, Rules | None]:
         """The rules that each section starts with."""
         if self.rule_base is None:
             return {}
-        team = team_genes(self.labels[:-1])
+        team = team_genes([role.label for role in self.roles])
         rng = self.generator(INHERITANCE_STREAM)
         fit = partial(rules_for, self.rule_base, dim=self.box.dim, rng=rng)
         inherited = {
@@ -118,37 +137,60 @@ class Setup:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
 
 
-def read_setup(bounds: Floats, arguments: Arguments) -> Setup:
+def read_setup(space: Space, outputs: Outputs, arguments: Arguments) -> Setup:
     """Check `arguments`, and fill in their defaults."""
-    box = Box(bounds)
-    agents = read_agents(arguments.method)
+    box = Box(space)
+    if outputs.pairwise and not box.dim:
+        raise ValueError("a pairwise problem needs a variable that is not fixed")
+    kind = auto.kind_of(box, outputs)
+    agents = read_agents(arguments.method, kind)
     budget = arguments.budget
-    budget = DEFAULT_BUDGET_PER_VARIABLE * len(bounds) if budget is None else BUDGET.check("budget", budget)
+    budget = DEFAULT_BUDGET_PER_VARIABLE * space.dim if budget is None else BUDGET.check("budget", budget)
     in_flight = 1 if arguments.in_flight is None else _IN_FLIGHT.check("in_flight", arguments.in_flight)
-    roles, team = read_roles(agents, arguments.options, Task(box, budget, len(agents)), in_flight)
-    controller, rule_base = _read_controller(arguments.controller, arguments.method, roles)
-    x0 = np.empty((0, len(bounds))) if arguments.x0 is None else read_points("x0", arguments.x0, bounds)
+    roles, team = read_roles(agents, arguments.options, Task(box, budget, len(agents), outputs), in_flight)
+    controller, rule_base = _read_controller(arguments.controller, arguments.method, roles, kind)
+    if arguments.stepwise:
+        _check_watchable(roles, outputs)
     setup = Setup(
-        bounds=bounds,
+        space=space,
+        outputs=outputs,
         roles=roles,
         team=team,
         controller=controller,
         rule_base=rule_base,
         budgets=((0, budget),),
-        target=_read_target(arguments.target),
+        target=_read_target(arguments.target, outputs),
         seed=_read_seed(arguments.seed),
-        x0=box.reduce(x0) if box.dim else np.empty((1, 0)),  # with nothing free, there is one point to try
-        known=read_known(arguments.known, bounds),
+        x0=_read_x0(arguments.x0, space),
+        known=read_known(arguments.known, space, outputs, team["archive"]),
         in_flight=in_flight,
         asynchronous=bool(arguments.asynchronous),
+        stepwise=bool(arguments.stepwise),
     )
     _ = setup.inherited  # an unfit rule base is refused now, before anything is started or written
     return setup
 
 
-def _read_controller(controller: Any, method: Any, roles: tuple[Role, ...]) -> tuple[str, RuleBase | None]:
-    if controller is None and "auto" in (method if isinstance(method, list | tuple) else [method]):
-        return "rules", shipped(auto.rules_path())
+def _check_watchable(roles: tuple[Role, ...], outputs: Outputs) -> None:
+    if outputs.goal != "value":
+        raise ValueError("stop has a criterion that watches a population, which needs one objective with values")
+    if not any(role.keeps_population for role in roles):
+        labels = ", ".join(role.label for role in roles)
+        raise ValueError(f"stop has a criterion that watches a population, but none is kept by {labels}")
+
+
+def _read_x0(x0: Any, space: Space) -> Floats:
+    """As in scipy, a fraction for an integer variable is rounded."""
+    if x0 is None:
+        return np.empty((0, space.dim))
+    return space.nearest(read_points("x0", x0, space.bounds + np.outer(space.integer, [-0.5, 0.5]))).clip(
+        *space.bounds.T
+    )
+
+
+def _read_controller(controller: Any, method: Any, roles: tuple[Role, ...], kind: str) -> tuple[str, RuleBase | None]:
+    if controller is None and auto.AUTO in (method if isinstance(method, list | tuple) else [method]):
+        return "rules", shipped(auto.rules_path(kind))
     if controller is None:
         controller = roles[0].agent.controller if len(roles) == 1 else "rules"
     if isinstance(controller, str) and controller in CONTROLLERS:
@@ -164,7 +206,9 @@ def _read_controller(controller: Any, method: Any, roles: tuple[Role, ...]) -> t
     return "rules", controller
 
 
-def _read_target(target: Any) -> float | None:
+def _read_target(target: Any, outputs: Outputs) -> float | None:
+    if target is not None and outputs.goal != "value":
+        raise ValueError("target needs one objective with values; use stop for anything else")
     if target is not None and not (is_number(target) and math.isfinite(target)):
         raise ValueError(f"target must be a finite number, not {target!r}")
     return None if target is None else float(target)

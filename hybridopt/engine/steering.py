@@ -10,12 +10,13 @@ from hybridopt.control.evolution import METAPARAMETERS, Evolution
 from hybridopt.control.rule_base import TEAM, schedule_of
 from hybridopt.control.schedule import Schedule
 from hybridopt.core.parameters import Parameter
-from hybridopt.engine.allocation import Allocator, team_genes
+from hybridopt.engine.allocation import Allocator, Tickets, team_genes
 from hybridopt.engine.scheduling import Scheduler
 from hybridopt.engine.setup import CONTROLLER_STREAM, TEAM_STREAM, Setup
 
 # A base with a schedule was trained on many whole runs, which a run's first few ratings should not overrule.
 _TRUSTED_DRAWS = 50
+_ROUND_SHARE, _ROUND_SHARE_WITH_TARGET = 0.02, 0.01
 
 
 def agent_controller(setup: Setup, agent: int) -> Controller:
@@ -26,13 +27,14 @@ def agent_controller(setup: Setup, agent: int) -> Controller:
     return _evolving(setup, role.label, role.genes, role.options, role.evolution, rng)
 
 
-def team_allocator(setup: Setup) -> Allocator | Scheduler:
+def team_allocator(setup: Setup) -> Allocator:
     """Return what splits the budget: the rule base's schedule if it has one, and otherwise tickets."""
-    labels, dim = setup.labels[:-1], max(setup.box.dim, 1)
+    labels, dim = [role.label for role in setup.roles], max(setup.box.dim, 1)
     if len(labels) > 1 and (records := schedule_of(setup.rule_base)):
         widths = [role.options.get("population", dim // 3 + 1) for role in setup.roles]
         return Scheduler(Schedule(records, labels), dim, widths, setup.in_flight)
-    return Allocator(labels, team_controller(setup), setup.team["rules"], setup.team["reserve"])
+    share = _ROUND_SHARE if setup.target is None else _ROUND_SHARE_WITH_TARGET
+    return Tickets(labels, team_controller(setup), setup.team["rules"], setup.team["reserve"], setup.in_flight, share)
 
 
 def team_controller(setup: Setup) -> Controller | None:

@@ -10,12 +10,15 @@ from hybridopt.agents.registry import AGENTS, TEAMS, check_agent_class, methods
 from hybridopt.control.evolution import METAPARAMETERS
 from hybridopt.control.rule_base import TEAM
 from hybridopt.core.names import unknown
-from hybridopt.core.parameters import Parameter, Task, check_options, defaults
+from hybridopt.core.outputs import Goal
+from hybridopt.core.parameters import Parameter, check_options, defaults
+from hybridopt.core.task import Task
 from hybridopt.engine.allocation import TEAM_PARAMETERS
 
 CONTROLLER = "controller"
 LARGEST_TEAM = 100
 _MOST_COORDINATES = 10**8
+_GOALS = {"value": "a single objective", "front": "several objectives", "duel": "pairwise comparisons"}
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,18 @@ class Role:
     evolution: dict[str, Any]
 
     @property
+    def keeps_population(self) -> bool:
+        return self.agent.population is not Agent.population
+
+    @property
     def genes(self) -> dict[str, Parameter]:
         return {name: gene for name, gene in self.agent.genes(self.options).items() if name not in self.pinned}
 
 
-def read_agents(method: Any) -> dict[str, type[Agent]]:
-    """Return the agents that `method` names, by label."""
+def read_agents(method: Any, kind: str = "continuous") -> dict[str, type[Agent]]:
+    """Return the agents that `method` names, by label; `kind` picks the team of "auto"."""
     agents: dict[str, type[Agent]] = {}
-    for agent in _flatten(method):
+    for agent in _flatten(method, kind):
         if len(agents) == LARGEST_TEAM:
             raise ValueError(f"method names more than {LARGEST_TEAM} agents")
         labels = (agent.name if copy == 1 else f"{agent.name}-{copy}" for copy in range(1, LARGEST_TEAM + 2))
@@ -60,6 +67,7 @@ def read_roles(
     given = _by_section(agents, {} if options is None else options)
     roles = []
     for label, agent in agents.items():
+        _check_goal(agent, task.outputs.goal)
         values = defaults(agent.parameters, task)
         if "population" in values and "population" not in given[label]:
             widest = getattr(agent.parameters["population"], "high", in_flight)
@@ -80,15 +88,21 @@ def declarations(agents: Mapping[str, type[Agent]]) -> dict[str, Mapping[str, Pa
     return declared | {CONTROLLER: METAPARAMETERS, TEAM: TEAM_PARAMETERS}
 
 
-def _flatten(method: Any) -> list[type[Agent]]:
+def _check_goal(agent: type[Agent], goal: Goal) -> None:
+    if goal not in agent.goals:
+        able = [auto.AUTO, *(name for name, other in AGENTS.items() if goal in other.goals)]
+        raise ValueError(f"{agent.name} cannot handle {_GOALS[goal]}; these can: {', '.join(able)}")
+
+
+def _flatten(method: Any, kind: str) -> list[type[Agent]]:
     if isinstance(method, list | tuple):
-        return [agent for member in method for agent in _flatten(member)]
+        return [agent for member in method for agent in _flatten(member, kind)]
     if not isinstance(method, str):
         check_agent_class(method)
         return [method]
     if method not in methods():
         raise ValueError(unknown("method", method, methods()))
-    return [AGENTS[name] for name in (auto.members() if method == auto.AUTO else TEAMS.get(method, [method]))]
+    return [AGENTS[name] for name in (auto.members(kind) if method == auto.AUTO else TEAMS.get(method, [method]))]
 
 
 def _by_section(agents: Mapping[str, type[Agent]], options: Any) -> dict[str, dict[str, Any]]:

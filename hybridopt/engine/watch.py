@@ -1,25 +1,39 @@
 """The user's hooks into a run: stopping criteria, the callback and the progress bar."""
 
+import math
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hybridopt.engine.criteria import Hook, read_criterion
 from hybridopt.engine.result import Result
-
-Hook = Callable[[Result], Any]
 
 
 class Watch:
     def __init__(self, stop: Any = None, callback: Any = None, progress: bool = False) -> None:
-        self._criteria: list[Hook] = [] if stop is None else list(stop) if isinstance(stop, list | tuple) else [stop]
-        if not all(map(callable, self._criteria)):
-            raise TypeError(f"stop must be a function of the Result so far, or a list of them, not {stop!r}")
+        self._criterion = read_criterion(stop)
+        self._hooked = stop is not None or callback is not None
+        self._deadline, self._began = self._criterion.deadline, time.monotonic()
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the Result so far, not {callback!r}")
         self._callback: Hook | None = callback
         self.shows_progress = progress
         self._bar: Any = None
+
+    @property
+    def stepwise(self) -> bool | None:
+        """True if a criterion must see every generation. None lets a resumed run stay as it was."""
+        return self._criterion.needs_generations or None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def out_of_time(self) -> bool:
+        return self._deadline < math.inf and self.seconds >= self._deadline
 
     def begin(self, spent: int, budget: int) -> None:
         if self.shows_progress:
@@ -29,12 +43,12 @@ class Watch:
 
     def count(self, evaluations: int, best: float) -> None:
         if self._bar is not None:
-            self._bar.set_postfix_str(f"best {best:.8g}", refresh=False)
+            self._bar.set_postfix_str(f"best {best:.8g}" if math.isfinite(best) else "", refresh=False)
             self._bar.update(evaluations)
 
     def verdict(self, result: Callable[[], Result], after_round: bool) -> str | None:
         """Say why the user wants the run to end, if they do."""
-        if not (self._criteria or self._callback):
+        if not self._hooked:
             return None
         so_far = result()
         if self._callback and after_round:
@@ -45,10 +59,7 @@ class Watch:
             # Only True counts, so that `lambda r: log.write(...)` does not end the run with what it returns.
             if isinstance(answer, bool | np.bool_) and answer:
                 return "the callback ended the run"
-        for criterion in self._criteria:
-            if answer := criterion(so_far):
-                return answer if isinstance(answer, str) else "a stopping criterion was met"
-        return None
+        return self._criterion(so_far)
 
     def end(self) -> None:
         if self._bar is not None:

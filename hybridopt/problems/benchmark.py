@@ -18,23 +18,27 @@ class Benchmark(Problem):
         recipe: The name, dim and all options, so that `get(**recipe)` builds the same problem.
         best_x: A point whose value is `best_known`, or None if none is singled out.
         success_test: The source paper's test of one point, or None if it has none.
+        front: Points of the true Pareto front, a row each, if there are several objectives and it is known.
     """
 
     def __init__(
         self,
-        fun: Callable[[Floats], Floats],
+        fun: Callable[..., Any],
         bounds: Any,
         *,
         name: str,
         options: Mapping[str, Any],
-        best_known: float,
+        best_known: float | None,
         best_x: Floats | None = None,
         success_test: Callable[[Floats], bool] | None = None,
+        front: Floats | None = None,
+        **traits: Any,
     ) -> None:
-        super().__init__(fun, bounds, batch=True, name=name, best_known=best_known)
+        super().__init__(fun, bounds, batch=True, name=name, best_known=best_known, **traits)
         self.recipe: dict[str, Any] = {"name": name, "dim": self.dim, **options}
         self.best_x = None if best_x is None else best_x.copy()
         self.success_test = success_test
+        self.front = front
 
     def is_solved(self, x: ArrayLike) -> bool:
         """Tell whether the point `x` passes the source paper's test of success."""

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.space import read_space
 from hybridopt.engine.setup import Arguments, Setup, read_setup
 from hybridopt.study.cases import Case
 from hybridopt.study.fingerprint import fingerprint
@@ -52,7 +54,7 @@ def setup_of(variant: Variant, case: Case) -> Setup:
     """Check the method's settings against the problem, and fill in their defaults."""
     arguments = Arguments(variant.method, variant.options, variant.controller, case.budget, seed=0)
     with located(variant.key):
-        return read_setup(case.bounds, arguments)
+        return read_setup(read_space(case.bounds), Outputs(), arguments)
 
 
 def plan(variants: Sequence[Variant], cases: Sequence[Case]) -> list[Job]:

@@ -8,6 +8,7 @@ import pytest
 import hybridopt
 from hybridopt import RuleBase
 from hybridopt.control.schedule import STANDING, Schedule
+from hybridopt.engine.allocation import Moment
 from hybridopt.engine.scheduling import Scheduler
 
 
@@ -61,7 +62,9 @@ def test_an_agent_whose_weight_rises_catches_up():
 
 def test_agents_run_side_by_side_until_enough_points_are_in_flight():
     schedule = Schedule([rule(9, "a"), rule(3, "c")], "abc")
-    quotas = Scheduler(schedule, 10, widths=[5, 20, 20], in_flight=20).quotas([0, 1, 2], 1, 200, 10_000)
+    quotas = Scheduler(schedule, 10, widths=[5, 20, 20], in_flight=20).quotas(
+        [0, 1, 2], 1, Moment(0, 10_000, 200, None)
+    )
     assert quotas == {0: 40, 2: 160}
 
 

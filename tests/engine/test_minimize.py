@@ -96,16 +96,6 @@ def test_anything_else_fails_at_once_saying_what_came_back(returned, failures):
     assert len(calls) == 1
 
 
-def test_what_cannot_be_honoured_is_refused_and_not_ignored():
-    assert run(constraints=(), integrality=[False, False]).success
-    for unsupported in ({"constraints": {"type": "eq", "fun": sphere}}, {"integrality": [True, False]}):
-        with pytest.raises(NotImplementedError, match="no constraints or integrality"):
-            run(never, **unsupported)
-    for extra in ({"args": (1,)}, {"batch": True}):
-        with pytest.raises(ValueError, match="its own args and batch"):
-            run(Problem(never, BOUNDS), None, **extra)
-
-
 def test_a_batch_objective_must_return_a_value_for_each_point():
     with pytest.raises(ValueError, match=r"one real number for each of \d+ points"):
         run(lambda x: (x * x).sum(), batch=True)

@@ -7,13 +7,18 @@ import numpy as np
 import pytest
 
 from hybridopt import problems
+from hybridopt.core.box import Box
+from hybridopt.core.problem import call_batch
 from hybridopt.problems.catalogue import CATALOGUE
 
-every_problem = pytest.mark.parametrize("name", problems.names())
+# Those that are built from the user's files have tests of their own.
+every_problem = pytest.mark.parametrize("name", [name for name in CATALOGUE if "path" not in CATALOGUE[name].options])
 
 
 def random_points(problem, count):
-    return np.random.default_rng(0).uniform(*problem.bounds.T, (count, problem.dim))
+    box = Box(problem.space)
+    points = box.expand(box.sample(np.random.default_rng(0), count * (2 if problem.outputs.pairwise else 1)))
+    return points.reshape(count, -1)
 
 
 def test_listing_problems_imports_neither_numba_nor_scipy():
@@ -35,18 +40,18 @@ def test_entry_describes_the_default_problem(name):
 def test_point_has_the_same_bits_in_any_batch(name):
     problem = problems.get(name)
     points = random_points(problem, 39)
-    alone = [problem(point) for point in points]
-    assert problem(points).tolist() == alone
-    assert problem(points[3:]).tolist() == alone[3:]
-    assert problem.fun(np.asfortranarray(points)).tolist() == alone
-    assert problem.fun(points[:0]).shape == (0,)
+    alone = np.array([problem.evaluate(point) for point in points])
+    assert np.array_equal(problem.evaluate(points), alone)
+    assert np.array_equal(problem.evaluate(points[3:]), alone[3:])
+    assert np.array_equal(problem.evaluate(np.asfortranarray(points)), alone)
+    assert len(call_batch(problem, points[:0])) == 0
 
 
 @every_problem
 def test_objective_leaves_its_points_unchanged(name):
     problem = problems.get(name)
     points = random_points(problem, 5)
-    problem.fun(points)
+    problem.fun(*np.hsplit(points, 2 if problem.outputs.pairwise else 1))
     assert np.array_equal(points, random_points(problem, 5))
 
 
@@ -64,8 +69,13 @@ def test_pickle_and_recipe_both_give_the_same_problem(name):
 @every_problem
 def test_best_known_is_met_at_best_x_and_not_beaten_at_random(name):
     problem = problems.get(name)
-    assert problem(random_points(problem, 100)).min() > problem.best_known
+    if problem.outputs.goal != "value":
+        assert problem.best_known is None
+        return
+    scores = problem.outputs.scores(problem.evaluate(random_points(problem, 100)))
+    assert scores.min() > problem.outputs.sign * problem.best_known
     if problem.best_x is not None:
+        assert problem.violation(problem.best_x) < 1e-9
         assert problem(problem.best_x) == pytest.approx(problem.best_known, rel=1e-10, abs=0)
 
 

@@ -4,8 +4,18 @@ import re
 from pathlib import Path
 
 from hybridopt.control.rule_base import SCHEDULE, TEAM, shipped
+from hybridopt.core.box import Box
+from hybridopt.core.outputs import Outputs
 
 AUTO = "auto"
+
+
+def kind_of(box: Box, outputs: Outputs) -> str:
+    """Name the team for a problem, by the trait that matters most."""
+    if outputs.goal != "value":
+        return outputs.goal
+    traits = {"noisy": outputs.noisy, "constrained": outputs.constrained, "discrete": box.discrete.any()}
+    return next((kind for kind, present in traits.items() if present), "continuous")
 
 
 def rules_path(kind: str = "continuous") -> Path:

@@ -12,8 +12,9 @@ from hybridopt.agents.cmaes.folding import fold, unfold
 from hybridopt.agents.cmaes.gaussian import Gaussian
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Choice, Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Choice, Integer, Parameter, Real
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 _MOST_CORRELATED = 200
 _MOST_COORDINATES = 2**20

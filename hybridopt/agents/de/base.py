@@ -13,8 +13,8 @@ from hybridopt.agents.de.options import FALLBACKS
 from hybridopt.agents.de.repair import REPAIRS, repair
 from hybridopt.control.settings import Settings
 from hybridopt.core.arrays import Floats, Indices, Mask
-from hybridopt.core.parameters import Task
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 Outcome = TypeVar("Outcome")
 Asking: TypeAlias = Generator[Floats, Probes, Outcome]

@@ -11,7 +11,8 @@ from hybridopt.agents.de.mutation import distinct_partners
 from hybridopt.agents.de.options import shared
 from hybridopt.control.settings import Settings
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Parameter, Real, Task
+from hybridopt.core.parameters import Parameter, Real
+from hybridopt.core.task import Task
 
 _COMMON = ("repair", "selection", "samples", "threshold", "restart")
 

@@ -10,7 +10,8 @@ from hybridopt.agents.de.base import Evolution
 from hybridopt.agents.de.mutation import STRATEGIES
 from hybridopt.agents.de.options import shared
 from hybridopt.core.arrays import Floats, Indices
-from hybridopt.core.parameters import Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Integer, Parameter, Real
+from hybridopt.core.task import Task
 
 FEWEST_IN_GROUP = 6
 """Enough for every strategy, with the usual `pairs`."""

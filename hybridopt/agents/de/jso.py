@@ -11,9 +11,10 @@ from hybridopt.agents.de.crossover import binomial
 from hybridopt.agents.de.mutation import distinct_partners
 from hybridopt.agents.de.repair import midpoint, repair
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Integer, Parameter, Real
 from hybridopt.core.probes import Probes
 from hybridopt.core.state import Record
+from hybridopt.core.task import Task
 
 _FEWEST = 4
 _SLOTS = 5

@@ -10,7 +10,8 @@ from hybridopt.agents.de.base import Evolution
 from hybridopt.agents.de.options import shared
 from hybridopt.agents.quasi_newton.descent import Descent
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Integer, Parameter, Real
+from hybridopt.core.task import Task
 
 _LOZI_START = (0.1, 0.1)  # about a tenth of random starts diverge
 _LOZI_LOW, _LOZI_WIDTH = -0.6418, 1.3134

@@ -10,8 +10,9 @@ from hybridopt.agents.de.islands import FEWEST_IN_GROUP, Divided
 from hybridopt.agents.de.options import shared
 from hybridopt.control.settings import Settings
 from hybridopt.core.arrays import Floats, Indices
-from hybridopt.core.parameters import Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Integer, Parameter, Real
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 _LONG_LINK = 2.0
 _SETTLED_EXTENT, _SETTLED_LEVEL = 1e-10, 1e-13

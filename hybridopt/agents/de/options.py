@@ -6,7 +6,8 @@ from typing import Any
 from hybridopt.agents.de.crossover import CROSSOVERS
 from hybridopt.agents.de.mutation import SCHEDULES, STRATEGIES
 from hybridopt.agents.de.repair import REPAIRS
-from hybridopt.core.parameters import Choice, Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Choice, Integer, Parameter, Real
+from hybridopt.core.task import Task
 
 _STEERED_STRATEGIES = ["rand/1", "current-to-pbest/1", "current-to-best/1", "rand-to-best/1"]
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from hybridopt.agents.nnaicm_pso.patterns import Vectors
 from hybridopt.control.evolution import PAPER
-from hybridopt.core.parameters import Choice, Integer, Parameter, Real, Task
+from hybridopt.core.parameters import Choice, Integer, Parameter, Real
+from hybridopt.core.task import Task
 
 _MOST_POLISHED_VARIABLES = 1000
 _WANTED_ITERATIONS = 100

@@ -9,8 +9,9 @@ from hybridopt.agents.agent import Agent, Step, Turn
 from hybridopt.agents.axes import value_of
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.agents.quasi_newton.descent import Descent
-from hybridopt.core.parameters import Parameter, Real, Task
+from hybridopt.core.parameters import Parameter, Real
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 _MINIMA_KEPT = 32
 _SAME_BASIN = 1e-3

@@ -81,7 +81,7 @@ class RunDirectory:
             self.journal.flush()
         try:
             # An interrupted flush may have reached the disk unbeknown to the log, so the disk is asked.
-            on_disk = ProbeLog(self.path, self.setup.labels)
+            on_disk = ProbeLog(self.path, self.setup)
             if on_disk.end == self._probes.end:
                 self._probes.flush()
                 on_disk = self._probes
@@ -104,8 +104,8 @@ class RunDirectory:
         elif read_manifest(path) != manifest:
             raise BlockingIOError(f"{path} was changed by another run just now")
 
-        self._probes = ProbeLog(path, setup.labels)
-        self.journal = Journal(path, len(setup.bounds))
+        self._probes = ProbeLog(path, setup)
+        self.journal = Journal(path, setup.space, setup.outputs)
         unlogged, merges = self.journal.unlogged(self._probes.counts)
         self.setup = setup.with_budget(budget, self._probes.end + sum(map(len, unlogged)))
         if self.setup is not setup:

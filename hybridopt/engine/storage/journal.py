@@ -13,6 +13,8 @@ from typing import IO
 import numpy as np
 
 from hybridopt.core import files
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.space import Space
 from hybridopt.engine.batches import Evaluations
 
 JOURNAL = "journal"
@@ -33,9 +35,12 @@ class Merge:
 class Journal:
     """Each process appends to files of its own, so a record that a crash tore is always the last of a file."""
 
-    def __init__(self, run_dir: Path, dim: int) -> None:
+    def __init__(self, run_dir: Path, space: Space, outputs: Outputs) -> None:
         self._directory = run_dir / JOURNAL
-        self._row = np.dtype([("sequence", "<i8"), ("f", "<f8"), ("status", "u1"), ("x", "<f8", (dim,))])
+        length = space.dim * (2 if outputs.pairwise else 1)
+        self._row = np.dtype(
+            [("sequence", "<i8"), ("f", "<f8", outputs.shape), ("status", "u1"), ("x", "<f8", (length,))]
+        )
         self._buffer: list[Evaluations | Merge] = []
         self._file: IO[bytes] | None = None
         self._extents: dict[Path, dict[int, int]] = {}
@@ -124,7 +129,12 @@ class Journal:
             body = _HEAD.pack(entry.author, entry.round_number)
         else:
             rows = np.empty(len(entry), self._row)
-            rows["sequence"], rows["f"], rows["status"], rows["x"] = (entry.sequence, entry.f, entry.status, entry.x)
+            rows["sequence"], rows["f"], rows["status"], rows["x"] = (
+                entry.sequence,
+                entry.values,
+                entry.status,
+                entry.x,
+            )
             body = _HEAD.pack(entry.author, -1) + rows.tobytes()
         return _FRAME.pack(len(body), zlib.crc32(body)) + body
 

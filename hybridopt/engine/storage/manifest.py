@@ -5,7 +5,7 @@ import json
 import platform
 import reprlib
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,14 @@ from hybridopt.agents.registry import AGENTS
 from hybridopt.control import rule_base
 from hybridopt.control.evolution import METAPARAMETERS
 from hybridopt.core import files
-from hybridopt.core.arrays import Array, Floats
-from hybridopt.core.bounds import read_bounds
+from hybridopt.core.arrays import Array
 from hybridopt.core.box import Box
-from hybridopt.core.parameters import Parameter, check_options
-from hybridopt.core.probes import Probes
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.parameters import Parameter, check_options, defaults
 from hybridopt.core.problem import Problem
+from hybridopt.core.space import Space
 from hybridopt.core.state import encode
+from hybridopt.core.task import Task
 from hybridopt.engine.allocation import TEAM_PARAMETERS
 from hybridopt.engine.setup import Arguments, Setup, read_setup
 from hybridopt.engine.team import Role
@@ -56,8 +57,11 @@ def check_same_problem(manifest: Mapping[str, Any], problem: Problem, source: Pa
     refusal = f"{source} cannot be resumed with"
     if stored["recipe"] and recipe and stored["recipe"] != recipe:
         raise ValueError(f"{refusal} another problem: it was {stored['recipe']}, not {recipe}")
-    if problem.bounds.tolist() != manifest["settings"]["bounds"]:
+    space, outputs = signature_of(manifest["settings"], source)
+    if not np.array_equal(problem.bounds, space.bounds):
         raise ValueError(f"{refusal} other bounds")
+    for difference in _differences(_signature(space, outputs), _signature(problem.space, problem.outputs), ""):
+        raise ValueError(f"{refusal} another kind of problem: {difference}")
     if stored["args"] != list(map(_digest, problem.args)):
         raise ValueError(f"{refusal} other args: give its objective the {len(stored['args'])} that it started with")
 
@@ -84,7 +88,8 @@ def settings_of(setup: Setup) -> dict[str, Any]:
         "controller": setup.controller,
         "in_flight": setup.in_flight,
         "asynchronous": setup.asynchronous,
-        "bounds": setup.bounds.tolist(),
+        "stepwise": setup.stepwise,
+        **_signature(setup.space, setup.outputs),
         "agents": {
             role.label: {
                 "method": role.agent.name,
@@ -95,11 +100,20 @@ def settings_of(setup: Setup) -> dict[str, Any]:
             for role in setup.roles
         },
         "team": setup.team,
-        "x0": setup.box.expand(setup.x0).tolist(),
-        "known": {"x": setup.box.expand(setup.known.x).tolist(), "f": setup.known.f.tolist()},
+        "x0": setup.x0.tolist(),
+        "known": {"x": setup.known.x.tolist(), "f": setup.outputs.values(setup.known).tolist()},
         "rule_base": setup.rule_base and rule_base.to_document(setup.rule_base),
     }
     return dict(json.loads(json.dumps(settings)))  # tuples become lists, as they are once stored
+
+
+def signature_of(settings: Mapping[str, Any], source: Path) -> tuple[Space, Outputs]:
+    """Return the problem's variables and outputs. What is not stated is plain."""
+    try:
+        plain: dict[str, Any] = {"integer": [], "log": [], "tables": [], "names": None}
+        return Space.from_document(plain | dict(settings)), Outputs(**settings.get("outputs", {}))
+    except (LookupError, TypeError, ValueError) as error:
+        raise ValueError(f"{source} is damaged: its problem cannot be read ({error!r})") from None
 
 
 def setup_from(settings: Mapping[str, Any], source: Path) -> Setup:
@@ -107,28 +121,32 @@ def setup_from(settings: Mapping[str, Any], source: Path) -> Setup:
     try:
         if not settings["agents"]:
             raise KeyError("agents")
-        bounds = read_bounds(settings["bounds"])
-        box = Box(bounds)
-        x0, known = (box.reduce(np.reshape(x, (-1, len(bounds)))) for x in (settings["x0"], settings["known"]["x"]))
+        space, outputs = signature_of(settings, source)
+        task = Task(Box(space), _budgets(settings)[0][1], len(settings["agents"]), outputs)
+        x0, known = (np.array(x, dtype=float).reshape(-1, space.dim) for x in (settings["x0"], settings["known"]["x"]))
         return Setup(
-            bounds=bounds,
-            roles=tuple(_role(label, stored) for label, stored in settings["agents"].items()),
-            team=_checked("team", TEAM_PARAMETERS, settings["team"]),
+            space=space,
+            outputs=outputs,
+            roles=tuple(_role(label, stored, task) for label, stored in settings["agents"].items()),
+            team=_checked("team", TEAM_PARAMETERS, settings["team"], task),
             controller=settings["controller"],
             rule_base=settings["rule_base"] and rule_base.from_document(settings["rule_base"], "its rule base"),
             budgets=_budgets(settings),
             target=settings["target"],
             seed=int(settings["seed"]),
             x0=x0,
-            known=Probes.of(known, np.array(settings["known"]["f"], dtype=float)),
+            known=outputs.probes(
+                known, np.array(settings["known"]["f"], dtype=float).reshape(len(known), *outputs.shape)
+            ),
             in_flight=int(settings["in_flight"]),
             asynchronous=bool(settings["asynchronous"]),
+            stepwise=bool(settings.get("stepwise")),
         )
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{source} is damaged: its settings cannot be read ({error!r})") from None
 
 
-def resumed_setup(settings: Mapping[str, Any], bounds: Floats, arguments: Arguments, source: Path) -> Setup:
+def resumed_setup(settings: Mapping[str, Any], problem: Problem, arguments: Arguments, source: Path) -> Setup:
     """Return the stored run's setup, or refuse if `arguments` ask for another. Their budget is not looked at."""
     try:
         budgets = _budgets(settings)
@@ -136,10 +154,15 @@ def resumed_setup(settings: Mapping[str, Any], bounds: Floats, arguments: Argume
     except (KeyError, TypeError) as error:
         raise ValueError(f"{source} is damaged: its settings cannot be read ({error!r})") from None
     unstated = {name: value for name, value in unstated.items() if getattr(arguments, name) is None}
-    setup = replace(read_setup(bounds, replace(arguments, budget=budgets[0][1], **unstated)), budgets=budgets)
+    arguments = replace(arguments, budget=budgets[0][1], stepwise=settings.get("stepwise"), **unstated)
+    setup = replace(read_setup(problem.space, problem.outputs, arguments), budgets=budgets)
     for difference in _differences(settings, settings_of(setup), ""):
         raise ValueError(f"{source} cannot be resumed with other settings: {difference}")
     return setup
+
+
+def _signature(space: Space, outputs: Outputs) -> dict[str, Any]:
+    return space.to_document() | {"outputs": asdict(outputs)}
 
 
 def _budgets(settings: Mapping[str, Any]) -> tuple[tuple[int, int], ...]:
@@ -149,24 +172,26 @@ def _budgets(settings: Mapping[str, Any]) -> tuple[tuple[int, int], ...]:
     return budgets
 
 
-def _role(label: str, stored: Mapping[str, Any]) -> Role:
+def _role(label: str, stored: Mapping[str, Any], task: Task) -> Role:
     agent: type[Agent] | None = AGENTS.get(stored["method"])
     if agent is None:
         raise ValueError(f"the run has an agent {stored['method']!r}, which must first be given to hybridopt.register")
     options, evolution = (
-        _checked(label, agent.parameters, stored["options"]),
-        _checked(label, METAPARAMETERS, stored["evolution"]),
+        _checked(label, agent.parameters, stored["options"], task),
+        _checked(label, METAPARAMETERS, stored["evolution"], task),
     )
     return Role(label, agent, options, list(stored["pinned"]), evolution)
 
 
-def _checked(owner: str, declared: Mapping[str, Parameter], stored: Mapping[str, Any]) -> dict[str, Any]:
-    return check_options(owner, declared, {name: stored[name] for name in declared})
+def _checked(owner: str, declared: Mapping[str, Parameter], stored: Mapping[str, Any], task: Task) -> dict[str, Any]:
+    """A parameter that is newer than the file takes its default."""
+    return defaults(declared, task) | check_options(owner, declared, stored)
 
 
 def _differences(stored: Any, given: Any, where: str) -> Iterator[str]:
+    """Settings that are newer than the file are not compared."""
     if isinstance(stored, dict) and isinstance(given, dict):
-        if stored.keys() == given.keys() and (where != "agents" or list(stored) == list(given)):
+        if list(stored) == list(given) if where in ("agents", "rule_base.rules") else stored.keys() <= given.keys():
             for key in stored:
                 yield from _differences(stored[key], given[key], f"{where}.{key}" if where else key)
             return

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hybridopt.core import files
-from hybridopt.core.probes import USER, USER_LABEL
+from hybridopt.core.arrays import Floats
+from hybridopt.core.probes import OTHER_LABELS
 from hybridopt.engine.batches import Evaluations, Status
+from hybridopt.engine.setup import Setup
 from hybridopt.engine.storage.parts import Part, end_of, part_path, parts_in, write_table
 
 PROBES = "probes"
@@ -25,9 +28,9 @@ class ProbeLog:
         counts: The evaluations of each author that are on disk.
     """
 
-    def __init__(self, run_dir: Path, labels: Sequence[str]) -> None:
+    def __init__(self, run_dir: Path, setup: Setup) -> None:
         self._directory = run_dir / PROBES
-        self._labels = labels
+        self._labels, self._outputs, self._names = setup.labels, setup.outputs, setup.space.names
         self.parts = parts_in(self._directory)
         self.counts = logged_counts(self.parts)
         self._buffer: list[tuple[int, Evaluations]] = []
@@ -41,7 +44,7 @@ class ProbeLog:
         """Take a round whose first index is `first`, unless it is a replay of one that is already on disk."""
         if first >= self.end:
             self._buffer += [(round_number, own) for own in evaluated]
-            self.buffered_bytes += sum(own.x.nbytes + 64 * len(own) for own in evaluated)
+            self.buffered_bytes += sum(own.x.nbytes + own.values.nbytes + 56 * len(own) for own in evaluated)
 
     def flush(self) -> None:
         if not self._buffer:
@@ -71,11 +74,24 @@ class ProbeLog:
                 "round": np.repeat([round_number for round_number, _ in rows], sizes),
                 "agent": pa.array(self._labels).take(authors),
                 "sequence": whole.sequence,
-                "x": pa.FixedSizeListArray.from_arrays(whole.x.ravel(), whole.x.shape[1]),
-                "f": whole.f,
+                **self._point_columns(whole.x),
+                **self._value_columns(whole.values),
                 "status": pa.array(_STATUS_NAMES).take(whole.status),
             }
         )
+
+    def _point_columns(self, points: Floats) -> dict[str, Any]:
+        sides = ("x", "rival") if self._outputs.pairwise else ("x",)
+        columns = dict(zip(sides, map(_lists, np.hsplit(points, len(sides))), strict=True))
+        return columns | {f"x_{name}": points[:, variable] for variable, name in enumerate(self._names or ())}
+
+    def _value_columns(self, values: Floats) -> dict[str, Any]:
+        outputs = self._outputs
+        objectives, constraints = np.hsplit(values.reshape(len(values), outputs.width), [outputs.objectives])
+        columns = {"f": _lists(objectives) if outputs.objectives > 1 else objectives[:, 0]}
+        if outputs.constrained:
+            columns |= {"constraints": _lists(constraints), "violation": outputs.violation(values)}
+        return columns
 
 
 def logged_counts(parts: list[Part]) -> dict[int, int]:
@@ -88,8 +104,22 @@ def read_part(part: Part, labels: Sequence[str], start: int = 0) -> Iterator[tup
     for position, label in enumerate(labels):
         own = table.filter(pc.field("agent") == label)
         if len(own):
-            author = USER if label == USER_LABEL else position
-            points = own["x"].combine_chunks().flatten().to_numpy().reshape(len(own), -1)
+            author = position - len(labels) if label in OTHER_LABELS else position
+            points, values = _matrix(own, "x", "rival"), _matrix(own, "f", "constraints")
             status = pc.index_in(own["status"], pa.array(_STATUS_NAMES)).to_numpy().astype(np.uint8)
-            evaluations = Evaluations(author, own["sequence"].to_numpy(), points, own["f"].to_numpy(), status)
-            yield own["round"].unique().to_pylist(), evaluations
+            values = values if values.shape[1] > 1 else values[:, 0]
+            yield (
+                own["round"].unique().to_pylist(),
+                Evaluations(author, own["sequence"].to_numpy(), points, values, status),
+            )
+
+
+def _lists(rows: Floats) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(rows.ravel(), rows.shape[1])
+
+
+def _matrix(table: pa.Table, *names: str) -> Floats:
+    """Put those of the named columns that exist side by side."""
+    columns = [table[name].combine_chunks() for name in names if name in table.column_names]
+    flat = [column.flatten() if pa.types.is_fixed_size_list(column.type) else column for column in columns]
+    return np.hstack([column.to_numpy().reshape(len(table), -1) for column in flat])

@@ -7,19 +7,26 @@ from pathlib import Path
 import pyarrow as pa
 
 from hybridopt.core.arrays import Floats
-from hybridopt.core.probes import USER_LABEL
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.probes import OTHER_LABELS
+from hybridopt.core.space import Space
 from hybridopt.engine.storage.history_log import HISTORY, SCHEMA
 from hybridopt.engine.storage.journal import Journal
-from hybridopt.engine.storage.manifest import MANIFEST, read_manifest
+from hybridopt.engine.storage.manifest import MANIFEST, read_manifest, signature_of
 from hybridopt.engine.storage.parts import parts_in
 from hybridopt.engine.storage.probe_log import PROBES, logged_counts, read_part
 from hybridopt.engine.storage.summary import read_summary
 
-__all__ = ["evaluated_points", "is_run_directory", "read_history", "read_manifest", "read_summary"]
+__all__ = ["evaluated_points", "is_run_directory", "read_history", "read_manifest", "read_signature", "read_summary"]
 
 
 def is_run_directory(path: Path) -> bool:
     return (Path(path) / MANIFEST).is_file() and (Path(path) / PROBES).is_dir()
+
+
+def read_signature(run_dir: Path) -> tuple[Space, Outputs]:
+    """Return the variables of a run's problem, and what its values mean."""
+    return signature_of(read_manifest(run_dir)["settings"], run_dir)
 
 
 def read_history(run_dir: Path) -> pa.Table:
@@ -33,9 +40,9 @@ def evaluated_points(run_dir: Path) -> Iterator[tuple[Floats, Floats]]:
     sound = []
     for part in parts_in(run_dir / PROBES, whole=False):
         try:
-            yield from ((own.x, own.f) for _, own in read_part(part, [*settings["agents"], USER_LABEL]))
+            yield from ((own.x, own.values) for _, own in read_part(part, [*settings["agents"], *OTHER_LABELS]))
             sound.append(part)
         except ValueError:
             warnings.warn(f"{part.path} is damaged, so its points are left out", stacklevel=2)
-    unlogged, _ = Journal(run_dir, len(settings["bounds"])).unlogged(logged_counts(sound))
-    yield from ((own.x, own.f) for own in unlogged)
+    unlogged, _ = Journal(run_dir, *signature_of(settings, run_dir)).unlogged(logged_counts(sound))
+    yield from ((own.x, own.values) for own in unlogged)

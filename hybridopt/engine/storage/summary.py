@@ -5,6 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hybridopt.core import files
 from hybridopt.engine.result import Result
 
@@ -13,15 +15,21 @@ _KIND = "result"
 _VERSION = 1
 
 
-def write_summary(run_dir: Path, result: Result) -> None:
-    summary = {
-        "x": list(map(_storable, result.x.tolist())),
-        "fun": _storable(result.fun),
-        **{name: getattr(result, name) for name in ("nfev", "success", "message", "seed", "failed", "repeated")},
+def summary_of(result: Result) -> dict[str, Any]:
+    """Return the result in JSON's types."""
+    return files.stamp(_KIND, _VERSION) | {
+        **{name: _storable(np.asarray(getattr(result, name)).tolist()) for name in ("x", "fun", "violation")},
+        **{
+            name: getattr(result, name)
+            for name in ("names", "nfev", "success", "message", "seed", "failed", "repeated")
+        },
         "agents": {label: asdict(contribution) for label, contribution in result.agents.items()},
         "trace": [[int(nfev), _storable(best)] for nfev, best in result.trace.tolist()],
     }
-    files.write_document(run_dir / SUMMARY, files.stamp(_KIND, _VERSION) | summary)
+
+
+def write_summary(run_dir: Path, result: Result) -> None:
+    files.write_document(run_dir / SUMMARY, summary_of(result))
 
 
 def read_summary(run_dir: Path) -> dict[str, Any] | None:
@@ -29,14 +37,17 @@ def read_summary(run_dir: Path) -> dict[str, Any] | None:
     path = Path(run_dir) / SUMMARY
     if not path.exists():
         return None
-    summary = files.read_document(path, _KIND, _VERSION)
+    summary: dict[str, Any] = {"violation": 0.0, "names": None} | files.read_document(path, _KIND, _VERSION)
     try:
         trace = [[nfev, float(best)] for nfev, best in summary["trace"]]
-        return summary | {"x": list(map(float, summary["x"])), "fun": float(summary["fun"]), "trace": trace}
+        numbers = {name: np.array(summary[name], dtype=float).tolist() for name in ("x", "fun", "violation")}
+        return summary | numbers | {"trace": trace}
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
 
 
-def _storable(number: float) -> float | str:
+def _storable(numbers: Any) -> Any:
     """JSON has no NaN or infinity, so those are spelled out."""
-    return number if math.isfinite(number) else str(number)
+    if isinstance(numbers, list):
+        return list(map(_storable, numbers))
+    return numbers if math.isfinite(numbers) else str(numbers)

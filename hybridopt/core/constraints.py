@@ -1,0 +1,125 @@
+"""Constraints in scipy's forms."""
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats
+from hybridopt.core.bounds import read_numbers
+from hybridopt.core.box import Box
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.space import Space
+from hybridopt.core.values import read_row
+
+_FORMS = 'a NonlinearConstraint, LinearConstraint or Bounds, or a dict with "type" and "fun"'
+_LIMITS = {"ineq": (0.0, np.inf), "eq": (0.0, 0.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Constraint:
+    """low <= fun(x, *args) <= high."""
+
+    name: str
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    low: Floats
+    high: Floats
+
+    def __call__(self, point: Floats, count: int | None) -> Floats:
+        return read_row(self.fun(point.copy(), *self.args), count, self.name)
+
+
+class Constraints:
+    """Turns the user's constraints into rows of inequalities g <= 0 and equalities h = 0.
+
+    As in scipy, a function whose limits are single numbers is called once beforehand, to count its values.
+    """
+
+    def __init__(self, given: Any, space: Space) -> None:
+        listed = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+        self._parts = [_read(f"constraints[{position}]", part, space) for position, part in enumerate(listed)]
+        self._low = np.concatenate([np.empty(0), *(part.low for part in self._parts)])
+        self._high = np.concatenate([np.empty(0), *(part.high for part in self._parts)])
+        self._equal = self._low == self._high
+        self._floors, self._ceilings = np.isfinite([self._low, self._high]) & ~self._equal
+        self.inequalities = int(self._floors.sum() + self._ceilings.sum())
+        self.equalities = int(self._equal.sum())
+
+    def __bool__(self) -> bool:
+        return self.inequalities + self.equalities > 0
+
+    def added_to(self, returned: Outputs) -> Outputs:
+        inequalities, equalities = returned.inequalities + self.inequalities, returned.equalities + self.equalities
+        return replace(returned, inequalities=inequalities, equalities=equalities)
+
+    def extend(self, point: Floats, values: Floats | float, outputs: Outputs) -> Floats:
+        """Merge these constraints at `point` into the `values` that the objective returned there."""
+        found = np.concatenate([part(point, len(part.low)) for part in self._parts])
+        own = np.atleast_1d(values)
+        first_equality = len(own) - (outputs.equalities - self.equalities)
+        return np.concatenate(
+            [
+                own[:first_equality],
+                self._low[self._floors] - found[self._floors],
+                found[self._ceilings] - self._high[self._ceilings],
+                own[first_equality:],
+                found[self._equal] - self._low[self._equal],
+            ]
+        )
+
+    def extend_all(self, points: Floats, values: Floats, outputs: Outputs) -> Floats:
+        if not self:
+            return values
+        rows = [self.extend(point, own, outputs) for point, own in zip(points, values, strict=True)]
+        return np.reshape(rows, (len(points), outputs.width))
+
+
+def _read(name: str, given: Any, space: Space) -> _Constraint:
+    fun, args, limits, count = _unpack(name, given, space.dim)
+    if not callable(fun):
+        raise TypeError(f"{name} needs a callable fun, not {fun!r}")
+    low, high = (read_numbers(f"the limits of {name}", limit).ravel() for limit in limits)
+    constraint = _Constraint(name, fun, args, low, high)
+    if count is None:
+        count = _count_values(constraint, space) if len(low) == len(high) == 1 else max(len(low), len(high))
+    if not {len(low), len(high)} <= {1, count}:
+        raise ValueError(f"{name} has {count} values, but {len(low)} lower and {len(high)} upper limits")
+    low, high = np.broadcast_to(low, count), np.broadcast_to(high, count)
+    if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
+        raise ValueError(f"{name} can never be met: its limits are {low} and {high}")
+    return replace(constraint, low=low, high=high)
+
+
+def _unpack(name: str, given: Any, dim: int) -> tuple[Any, tuple[Any, ...], tuple[Any, Any], int | None]:
+    """Return the function, its further arguments, its limits and, if it is plain to see, its number of values."""
+    if isinstance(given, Mapping):
+        if (kind := str(given.get("type")).lower()) not in _LIMITS:
+            raise ValueError(f'{name} needs a "type" of "ineq" or "eq", not {given.get("type")!r}')
+        args = given.get("args", ())
+        return given.get("fun"), tuple(args) if isinstance(args, tuple | list) else (args,), _LIMITS[kind], None
+    if not (hasattr(given, "lb") and hasattr(given, "ub")):
+        raise TypeError(f"{name} must be {_FORMS}, not {given!r}")
+    if np.any(getattr(given, "keep_feasible", False)):
+        raise ValueError(f"{name} has keep_feasible, which cannot be honoured: only bounds hold at every point")
+    if hasattr(given, "fun"):
+        return given.fun, (), (given.lb, given.ub), None
+    if not hasattr(given, "A"):
+        return np.asarray, (), (given.lb, given.ub), dim
+    if given.A.shape[1] != dim:
+        raise ValueError(f"{name} must have a column for each of the {dim} variables, not {given.A.shape[1]}")
+    return partial(operator.matmul, given.A), (), (given.lb, given.ub), given.A.shape[0]
+
+
+def _count_values(constraint: _Constraint, space: Space) -> int:
+    # Not the centre of the box, where so many formulas divide by zero.
+    box = Box(space)
+    point = box.expand(box.sample(np.random.default_rng(0), 1))[0]
+    try:
+        return len(constraint(point, None))
+    except Exception as error:
+        error.add_note(f"hybridopt: {constraint.name} was called at {point} to count its values.")
+        raise

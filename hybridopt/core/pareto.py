@@ -1,0 +1,107 @@
+"""Ranking by several objectives, after Deb and others' NSGA-II as the book's chapter 7 gives it.
+
+Feasibility comes first throughout, and infeasible probes compare by their violation alone.
+"""
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats, Indices, Mask
+from hybridopt.core.probes import Probes
+
+# Infinite objectives must not turn a distance into NaN.
+_LARGEST = 1e300
+
+
+def dominates(probes: Probes, others: Probes, weakly: bool = False) -> Mask:
+    """Say which probes are nowhere worse than their counterparts and, unless `weakly`, somewhere better."""
+    own, theirs = objectives_of(probes), objectives_of(others)
+    by_value = (own <= theirs).all(axis=1) & (weakly | (own < theirs).any(axis=1))
+    by_violation = probes.violation <= others.violation if weakly else probes.violation < others.violation
+    return np.where((probes.violation == 0) & (others.violation == 0), by_value, by_violation)
+
+
+def ranks(probes: Probes) -> Indices:
+    """Number the successive fronts from 0."""
+    import moocore
+
+    feasible = probes.violation == 0
+    levels = np.zeros(len(probes), dtype=np.intp)
+    if feasible.any():
+        levels[feasible] = np.unique(moocore.pareto_rank(objectives_of(probes)[feasible]), return_inverse=True)[1]
+    after = levels[feasible].max(initial=-1) + 1
+    levels[~feasible] = after + np.unique(probes.violation[~feasible], return_inverse=True)[1]
+    return levels
+
+
+def crowding(objectives: Floats) -> Floats:
+    """Return the room around each point of a front; the extremes have infinitely much."""
+    room = np.zeros(len(objectives))
+    for column in objectives.T:
+        order = np.argsort(column, kind="stable")
+        if len(order) and (span := column[order[-1]] - column[order[0]]) > 0:
+            room[order[1:-1]] += (column[order[2:]] - column[order[:-2]]) / span
+            room[order[[0, -1]]] = np.inf
+    return room
+
+
+def survivors(probes: Probes, count: int) -> Indices:
+    """Return the rows of the best `count` in order: whole fronts, and the least crowded of the next."""
+    if len(probes) <= count:
+        return np.arange(len(probes))
+    levels = ranks(probes)
+    last = np.partition(levels, count - 1)[count - 1]
+    safe, contested = np.flatnonzero(levels < last), np.flatnonzero(levels == last)
+    return np.sort(np.append(safe, contested[thinned(objectives_of(probes)[contested], count - len(safe))]))
+
+
+def front(probes: Probes, most: int) -> Probes:
+    """Return at most `most` distinct probes that nothing dominates; if none is feasible, the nearest to it."""
+    import moocore
+
+    feasible = probes[probes.violation == 0]
+    if not feasible:
+        return probes.top()
+    leading = feasible[moocore.is_nondominated(objectives_of(feasible))]
+    return leading[thinned(objectives_of(leading), most)]
+
+
+def thinned(objectives: Floats, count: int) -> Indices:
+    """Return the rows that are left when the most crowded goes, one at a time, until there are `count`."""
+    size = len(objectives)
+    if size <= count:
+        return np.arange(size)
+    room = crowding(objectives)
+    chains = [_Chain(column) for column in objectives.T if np.ptp(column) > 0]
+    kept = np.ones(size, dtype=bool)
+    for _ in range(size - count):
+        row = int(room.argmin())
+        row = row if kept[row] else int(kept.argmax())  # only extremes remain
+        kept[row], room[row] = False, np.inf
+        for chain in chains:
+            chain.unlink(row, room)
+    return np.flatnonzero(kept)
+
+
+def objectives_of(probes: Probes) -> Floats:
+    """Return finite objectives of shape (n, k), even if k is 1."""
+    objectives = probes.f[:, None] if probes.objectives is None else probes.objectives
+    return np.fmax(np.fmin(objectives, _LARGEST), -_LARGEST)
+
+
+class _Chain:
+    """Each point's neighbours along one objective, so that a removal changes only two distances."""
+
+    def __init__(self, column: Floats) -> None:
+        order = np.argsort(column, kind="stable").tolist()
+        self._position = (column / np.ptp(column)).tolist()
+        self._below = dict(zip(order, [None, *order[:-1]], strict=True))
+        self._above = dict(zip(order, [*order[1:], None], strict=True))
+
+    def unlink(self, row: int, room: Floats) -> None:
+        below, above = self._below[row], self._above[row]
+        if below is not None:
+            self._above[below] = above
+            room[below] += np.inf if above is None else self._position[above] - self._position[row]
+        if above is not None:
+            self._below[above] = below
+            room[above] += np.inf if below is None else self._position[row] - self._position[below]

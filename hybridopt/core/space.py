@@ -1,0 +1,155 @@
+"""A problem's variables: their bounds, names and valid values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats, Indices, Mask
+from hybridopt.core.bounds import read_bounds, read_numbers
+from hybridopt.core.parameters import Choice, Integer, Real
+
+# Beyond this, floats cannot tell a whole number from the halfway points around it.
+_LARGEST_INTEGER = 2**51
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The variables as the objective sees them.
+
+    Attributes:
+        bounds: The lowest and highest valid value of each, of shape (d, 2).
+        integer: Which take whole numbers only.
+        log: Which are searched on a log scale.
+        tables: The sorted values of those that are picked from a table, by position.
+    """
+
+    bounds: Floats
+    integer: Mask
+    log: Mask
+    tables: Mapping[int, Floats] = field(default_factory=dict)
+    names: tuple[str, ...] | None = None
+
+    @property
+    def dim(self) -> int:
+        return len(self.bounds)
+
+    def nearest(self, points: Floats) -> Floats:
+        """Round the integer and table variables of `points` to valid values."""
+        rounded = np.where(self.integer, np.rint(points) + 0.0, points)
+        for variable, table in self.tables.items():
+            rounded[:, variable] = table[nearest_entries(table, points[:, variable])]
+        return rounded
+
+    def holds(self, points: Floats) -> Mask:
+        """Say which points are valid."""
+        inside = (points >= self.bounds[:, 0]) & (points <= self.bounds[:, 1]) & (points == self.nearest(points))
+        return np.asarray(inside.all(axis=1))
+
+    def within(self, other: "Space") -> "Space":
+        """Return `other`, in which a plain range keeps the kind and name that its variable has here."""
+        if other.dim != self.dim:
+            raise ValueError(f"bounds must have a pair for each of the {self.dim} variables, not {other.dim}")
+        plain = ~(other.integer | other.log | np.isin(np.arange(self.dim), list(other.tables)))
+        tables = {
+            variable: table[(table >= other.bounds[variable, 0]) & (table <= other.bounds[variable, 1])]
+            for variable, table in self.tables.items()
+            if plain[variable]
+        }
+        integer, log = other.integer | (plain & self.integer), other.log | (plain & self.log)
+        return _tightened(Space(other.bounds, integer, log, {**other.tables, **tables}, other.names or self.names))
+
+    def to_document(self) -> dict[str, Any]:
+        return {
+            "bounds": self.bounds.tolist(),
+            "integer": np.flatnonzero(self.integer).tolist(),
+            "log": np.flatnonzero(self.log).tolist(),
+            "tables": [[variable, table.tolist()] for variable, table in sorted(self.tables.items())],
+            "names": self.names and list(self.names),
+        }
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> "Space":
+        bounds = read_bounds(document["bounds"])
+        positions = range(len(bounds))
+        integer, log = (np.isin(positions, document[kind]) for kind in ("integer", "log"))
+        tables = {positions[variable]: _read_table(variable, table) for variable, table in document["tables"]}
+        return _tightened(cls(bounds, integer, log, tables, _read_names(document["names"], len(bounds))))
+
+
+def read_space(bounds: Any, integrality: Any = None) -> Space:
+    """Read bounds whose entries may be declared as `Real`, `Integer` or `Choice`, or a dict that names them."""
+    if isinstance(bounds, Space):
+        space = bounds
+    elif isinstance(bounds, Mapping):
+        space = replace(_declared(list(bounds.values())), names=_read_names(list(bounds), len(bounds)))
+    elif isinstance(bounds, list | tuple):
+        space = _declared(bounds)
+    else:
+        pairs = read_bounds(bounds)
+        space = Space(pairs, np.zeros(len(pairs), dtype=bool), np.zeros(len(pairs), dtype=bool))
+    return _tightened(replace(space, integer=space.integer | _read_integrality(integrality, space.dim)))
+
+
+def nearest_entries(table: Floats, values: Floats) -> Indices:
+    return np.searchsorted((table[:-1] + table[1:]) / 2, values)
+
+
+def _declared(entries: Any) -> Space:
+    tables = {
+        variable: _read_table(variable, entry.choices)
+        for variable, entry in enumerate(entries)
+        if isinstance(entry, Choice)
+    }
+    pairs = [(entry.low, entry.high) if isinstance(entry, Real) else entry for entry in entries]
+    for variable, table in tables.items():
+        pairs[variable] = table[0], table[-1]
+    integer = np.array([isinstance(entry, Integer) for entry in entries], dtype=bool)
+    log = np.array([isinstance(entry, Real) and entry.log for entry in entries], dtype=bool)
+    return Space(read_bounds(pairs), integer, log, tables)
+
+
+def _read_table(variable: int, entries: Any) -> Floats:
+    if isinstance(entries, str) or any(isinstance(entry, str) for entry in entries):
+        raise ValueError(f"bounds[{variable}] must be a table of numbers; use an Integer to index anything else")
+    table = read_numbers(f"bounds[{variable}]", list(entries))
+    if table.ndim != 1 or not len(table) or not np.isfinite(table).all():
+        raise ValueError(f"bounds[{variable}] must be a table of one or more finite numbers")
+    return np.unique(table)
+
+
+def _read_names(names: Any, dim: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    if not all(isinstance(name, str) and name.isprintable() and name for name in names) or len(set(names)) != dim:
+        raise ValueError(f"bounds must name each variable with a different, printable string, not {names!r}")
+    return tuple(names)
+
+
+def _read_integrality(integrality: Any, dim: int) -> Mask:
+    flags = read_numbers("integrality", False if integrality is None else integrality)
+    if flags.shape not in ((), (1,), (dim,)) or not np.isin(flags, (0, 1)).all():
+        raise ValueError(f"integrality must be true or false for each of the {dim} variables, not {integrality!r}")
+    return np.broadcast_to(flags == 1, dim)
+
+
+def _tightened(space: Space) -> Space:
+    """Move the bounds in to the outermost valid values."""
+    bounds = space.bounds.copy()
+    for variable in np.flatnonzero(space.integer).tolist():
+        low, high = bounds[variable].tolist()
+        if variable in space.tables and (space.tables[variable] % 1).any():
+            raise ValueError(f"integrality marks variable {variable}, whose table holds fractions")
+        if math.ceil(low) > high or max(-low, high) > _LARGEST_INTEGER:
+            raise ValueError(f"bounds[{variable}] must hold a whole number and lie within +-2**51, not {low, high}")
+        bounds[variable] = math.ceil(low), math.floor(high)
+    for variable, table in space.tables.items():
+        if not len(table):
+            raise ValueError(f"bounds[{variable}] holds no entry of that variable's table")
+        bounds[variable] = table[[0, -1]]
+    for variable in np.flatnonzero(space.log & (bounds[:, 0] <= 0)).tolist():
+        raise ValueError(f"bounds[{variable}] must be positive, since it is on a log scale")
+    integer = space.integer & ~np.isin(np.arange(space.dim), list(space.tables))
+    return replace(space, bounds=read_bounds(bounds), integer=integer)

@@ -1,0 +1,27 @@
+"""What is known of a run before its first evaluation."""
+
+from dataclasses import dataclass, field
+
+from hybridopt.core.box import Box
+from hybridopt.core.outputs import Outputs
+
+
+@dataclass(frozen=True)
+class Task:
+    """What an agent knows of a run beforehand, and so what its defaults may depend on.
+
+    Attributes:
+        box: Where to search.
+        budget: The evaluations that the run started with, for the whole team.
+        team_size: The number of agents, this one included.
+        outputs: The numbers of objectives and constraints, and whether values are noisy or comparisons.
+    """
+
+    box: Box
+    budget: int
+    team_size: int = 1
+    outputs: Outputs = field(default_factory=Outputs)
+
+    @property
+    def dim(self) -> int:
+        return self.box.dim

@@ -1,0 +1,102 @@
+"""Seeing through noise: evaluating the leading points again, so that the answer is not just the luckiest draw."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats, Indices
+from hybridopt.core.outputs import Outputs
+from hybridopt.core.probes import JURY, Probes
+from hybridopt.core.state import Record
+
+_RUNNING_SHARE, _FINAL_SHARE = 0.06, 0.05
+_GROWTH = 1.4
+_FIRST_SITTING = 40
+_FEWEST_SAMPLES = 2
+_FINAL_SITTINGS = 3
+
+
+class Jury(Record):
+    """Races candidates by their means. Only its own samples count, since a nominee was picked for its luck.
+
+    It sits whenever the run has grown by 40%, when the leader meets new nominees, so a run that ends early has
+    an answer too. The end of the budget is its alone, and there it halves the field from sitting to sitting.
+
+    Attributes:
+        points: The candidates, in the problem's coordinates.
+        counts: The finite samples of each.
+        means: Their means, a column for each output.
+        squares: The sums of squared deviations of the objective.
+    """
+
+    def __init__(self, dim: int, width: int) -> None:
+        self.points = np.empty((0, dim))
+        self.counts = np.empty(0)
+        self.means = np.empty((0, width))
+        self.squares = np.empty(0)
+        self.last_sitting = 0
+        self.finals_left = _FINAL_SITTINGS
+
+    @staticmethod
+    def reserve(budget: int) -> int:
+        """Return the evaluations at the end of `budget` that agents may not have."""
+        return int(_FINAL_SHARE * budget)
+
+    def docket(self, spent: int, budget: int, outputs: Outputs, nominees: Callable[[], Floats]) -> Floats | None:
+        """Return the points to evaluate again now, if it is time to."""
+        left = budget - spent
+        if left > self.reserve(budget):
+            self.finals_left = _FINAL_SITTINGS
+            if spent < max(_FIRST_SITTING, _GROWTH * self.last_sitting):
+                return None
+            size, field = int(_RUNNING_SHARE * (spent - self.last_sitting)), 1
+        else:
+            size, field = math.ceil(left / max(self.finals_left, 1)), math.ceil(len(self.points) / 2)
+        fresh = self.finals_left == _FINAL_SITTINGS
+        self.finals_left -= left <= self.reserve(budget)
+        self._keep(self._order(outputs)[: 1 if fresh else field])
+        if fresh:
+            self._admit(nominees()[: max(1, size // _FEWEST_SAMPLES - len(self.points))])
+        self.last_sitting = spent
+        count = min(max(size, _FEWEST_SAMPLES * len(self.points)), left)
+        return self.points[np.arange(count) % len(self.points)]
+
+    def hear(self, points: Floats, values: Floats) -> None:
+        rows = values.reshape(len(values), -1)
+        for candidate, point in enumerate(self.points):
+            samples = rows[(points == point).all(axis=1) & np.isfinite(rows).all(axis=1)]
+            if len(samples):  # Chan's update, which loses no digits to a large mean
+                before, total = self.counts[candidate], self.counts[candidate] + len(samples)
+                shift = samples.mean(axis=0) - self.means[candidate]
+                self.squares[candidate] += len(samples) * (samples[:, 0].var() + shift[0] ** 2 * before / total)
+                self.means[candidate] += shift * len(samples) / total
+                self.counts[candidate] = total
+
+    def verdict(self, outputs: Outputs) -> tuple[Probes, int] | None:
+        """Return the leader with its mean values, and the number of samples behind them."""
+        if not self.counts.any():
+            return None
+        leader = int(self._order(outputs)[0])
+        return self._probes(outputs)[leader], int(self.counts[leader])
+
+    def _order(self, outputs: Outputs) -> Indices:
+        """Rank by the mean plus its standard error, so that a few lucky samples do not lead."""
+        probes = self._probes(outputs)
+        errors = np.sqrt(self.squares / np.maximum(self.counts * (self.counts - 1), 1))
+        return np.lexsort((probes.f + errors, probes.violation, -np.minimum(self.counts, _FEWEST_SAMPLES)))
+
+    def _probes(self, outputs: Outputs) -> Probes:
+        return outputs.probes(self.points, self.means.reshape(len(self.means), *outputs.shape), JURY)
+
+    def _keep(self, rows: Indices) -> None:
+        self.points, self.counts, self.means, self.squares = (
+            column[rows] for column in (self.points, self.counts, self.means, self.squares)
+        )
+
+    def _admit(self, nominees: Floats) -> None:
+        for point in nominees:
+            if not (self.points == point).all(axis=1).any():
+                self.points = np.vstack([self.points, point])
+                self.counts, self.squares = np.append(self.counts, 0), np.append(self.squares, 0)
+                self.means = np.vstack([self.means, np.zeros(self.means.shape[1])])

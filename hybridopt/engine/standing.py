@@ -1,0 +1,30 @@
+"""A run's answer so far."""
+
+import numpy as np
+
+from hybridopt.core import pareto
+from hybridopt.core.arrays import Floats
+from hybridopt.core.box import Box
+from hybridopt.core.probes import Probes
+from hybridopt.core.store import Store
+from hybridopt.engine.setup import Setup
+
+_ELITE_SHARE = 0.5
+
+
+def leading(setup: Setup, leaders: Probes, *latest: Probes) -> Probes:
+    """Return the best of `leaders` and `latest`: one probe, or with several objectives the front."""
+    if setup.outputs.goal == "front":
+        return pareto.front(Probes.join([leaders, *latest]), setup.team["archive"])
+    return Probes.join([leaders, *(probes.top() for probes in latest)]).top()
+
+
+def nominees(box: Box, store: Store, populations: list[Probes]) -> Floats:
+    """Return the points that deserve a second look under noise, most promising first.
+
+    A population's centre averages the noise away, so it is often far better than any of its members.
+    """
+    groups = [*(members.at(box.reduce(members.x)) for members in populations), store.recent, store.best]
+    centres = [group.top(max(1, int(_ELITE_SHARE * len(group)))).x.mean(axis=0) for group in groups]
+    singles = [store.recent.top().x[0], *store.best.x[:2]]
+    return box.expand(box.clip(np.array([centres[0], singles[0], *centres[1:], *singles[1:]])))

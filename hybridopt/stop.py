@@ -1,0 +1,166 @@
+"""Criteria for the `stop` argument. Combine them with `&` and `|`; a list means any of them.
+
+All but `TimeLimit` are from Zielinski and Laur, chapter 4 of Advances in Differential Evolution. The book defines
+them in words, so the formulas and defaults are ours. They watch a population after each generation; in a team, the
+one that has the best member. Distances are Euclidean, in the problem's own units.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats
+from hybridopt.core.parameters import Integer, Real
+from hybridopt.engine.criteria import Criterion
+from hybridopt.engine.generations import (
+    ACCEPTED,
+    BEST_GAIN,
+    LONGEST_MEMORY,
+    MEAN_GAIN,
+    MOVEMENT,
+    VALUE_MOVEMENT,
+    Generations,
+)
+from hybridopt.engine.result import Result
+
+__all__ = ["Diff", "ImpAv", "ImpBest", "MaxDist", "MovObj", "MovPar", "NoAcc", "StdDev", "TimeLimit"]
+
+_POSITIVE = Real(math.ulp(0), math.inf)
+_VALID = {"share": Real(0, 1), "generations": Integer(1, LONGEST_MEMORY)}
+
+
+@dataclass(frozen=True)
+class _Checked(Criterion):
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            _VALID.get(name, _POSITIVE).check(f"{type(self).__name__}'s {name}", value)
+
+
+@dataclass(frozen=True)
+class TimeLimit(_Checked):
+    """Stop this long after the run was started or resumed, without waiting for the round to end."""
+
+    seconds: float
+
+    @property
+    def deadline(self) -> float:
+        return self.seconds
+
+    def holds(self, result: Result) -> bool:
+        return result._seconds >= self.seconds
+
+
+class _OfPopulation(_Checked):
+    @property
+    def needs_generations(self) -> bool:
+        return True
+
+    def holds(self, result: Result) -> bool:
+        return result._generations is not None and bool(self._holds(result._generations))
+
+    def _holds(self, watched: Generations) -> object:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Diff(_OfPopulation):
+    """The feasible members, at least a `share` of all, differ in value by less than `threshold`.
+
+    The book's favourite: set it to a tenth of the accuracy that you want. On a plateau it holds at once.
+    """
+
+    threshold: float = 1e-5
+    share: float = 1.0
+
+    def _holds(self, watched: Generations) -> object:
+        values = watched.members.feasible_values()
+        values = values[np.isfinite(values)]
+        return len(values) >= max(2, self.share * len(watched.members)) and np.ptp(values) < self.threshold
+
+
+@dataclass(frozen=True)
+class _OfSpread(_OfPopulation):
+    threshold: float
+    share: float = 1.0
+
+    def _holds(self, watched: Generations) -> object:
+        leaders = watched.members.top(max(2, math.ceil(self.share * len(watched.members))))
+        return len(leaders) > 1 and not leaders.violation.any() and self._spread(leaders.x) < self.threshold
+
+    def _spread(self, points: Floats) -> float:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class MaxDist(_OfSpread):
+    """The best `share` of the members are feasible and within `threshold` of the best. At 0.5 it is MaxDistQuick."""
+
+    threshold: float = 1e-4
+
+    def _spread(self, points: Floats) -> float:
+        return float(np.linalg.norm(points - points[0], axis=1).max())
+
+
+@dataclass(frozen=True)
+class StdDev(_OfSpread):
+    """The best `share` of the members are feasible and deviate by less than `threshold`. At 0.5 it is StdDevQuick."""
+
+    threshold: float = 1e-5
+
+    def _spread(self, points: Floats) -> float:
+        return math.sqrt(points.var(axis=0, ddof=1).sum())
+
+
+def _stayed_below(watched: Generations, column: int, threshold: float, count: int) -> object:
+    latest = watched.changes[-count:, column]
+    return len(latest) == count and (latest < threshold).all()
+
+
+@dataclass(frozen=True)
+class _OfChange(_OfPopulation):
+    threshold: float = 1e-6
+    generations: int = 20
+
+    _column: ClassVar[int]
+
+    def _holds(self, watched: Generations) -> object:
+        return _stayed_below(watched, self._column, self.threshold, self.generations)
+
+
+class ImpBest(_OfChange):
+    """The best value changed by less than `threshold` in each of the last `generations`. It tends to be early."""
+
+    _column = BEST_GAIN
+
+
+class ImpAv(_OfChange):
+    """The mean value changed by less than `threshold` in each of the last `generations`."""
+
+    _column = MEAN_GAIN
+
+
+class MovObj(_OfChange):
+    """The members' values moved, on average, by less than `threshold` in each of the last `generations`."""
+
+    _column = VALUE_MOVEMENT
+
+
+@dataclass(frozen=True)
+class MovPar(_OfChange):
+    """The members moved, on average, by less than `threshold` in each of the last `generations`."""
+
+    threshold: float = 1e-5
+
+    _column = MOVEMENT
+
+
+@dataclass(frozen=True)
+class NoAcc(_OfPopulation):
+    """No member became strictly better in the last `generations`. It is safe, but often very late."""
+
+    generations: int = 5
+
+    def _holds(self, watched: Generations) -> object:
+        return _stayed_below(watched, ACCEPTED, 1, self.generations)
