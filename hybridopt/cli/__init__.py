@@ -10,6 +10,7 @@ _COMMANDS = {
     "experiment": "experiment",
     "report": "report",
     "tune": "tune",
+    "roads": "roads",
     "rules": "rules",
     "list": "listing",
 }

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -46,11 +48,32 @@ def test_wider_bounds_gain_little_on_sixteen_links():
     assert found.fun == pytest.approx(522.582357, abs=1e-5)
 
 
+def test_routing_for_the_common_good_bounds_sixteen_links_from_below():
+    design = problems.get("roads-16-link").fun
+    # With marginal times in place of times, the Beckmann objective is the least possible total time.
+    marginal = replace(design.network, delay=5 * design.network.delay)
+
+    def value(x):
+        return marginal.equilibrium(1e-13, capacity=design.capacity(x)).beckmann + design.costs @ x
+
+    assert minimize(value, np.full(16, 5), bounds=design.bounds, tol=1e-12).fun == pytest.approx(508.9875, abs=1e-4)
+
+
+def test_each_pair_of_sixteen_links_has_eight_routes():
+    network = problems.get("roads-16-link").fun.network
+
+    def routes(visited, end):
+        onward = set(network.heads[network.tails == visited[-1]]) - set(visited)
+        return 1 if visited[-1] == end else sum(routes([*visited, node], end) for node in onward)
+
+    assert routes([1], 6) == routes([6], 1) == 8
+
+
 def test_design_adds_weighted_investment_to_travel_time():
-    problem = CapacityDesign(IN_SERIES, [1], costs=[5], most_added=4, exponent=2, theta=0.1).problem()
+    design = CapacityDesign(IN_SERIES, [1], costs=[5], most_added=4, exponent=2, cost_weight=0.1)
     travel_time = 6 * (1 + (6 / 2) ** 2) + 6 * (2 + 3 * (6 / 3) ** 2)
-    assert problem([2]) == pytest.approx(travel_time + 0.1 * 5 * 2**2)
-    assert problem.bounds.tolist() == [[0, 4]]
+    assert design.value([2]) == pytest.approx(travel_time + 0.1 * 5 * 2**2)
+    assert design.bounds.tolist() == [[0, 4]]
 
 
 def test_design_refuses_to_remove_capacity():
@@ -66,7 +89,9 @@ def test_design_refuses_to_remove_capacity():
         ({"candidates": []}, "one or more"),
         ({"costs": [1, 2, 3]}, "costs must have 2 values"),
         ({"exponent": 0}, "exponent must be positive"),
-        ({"theta": -1}, "theta must be"),
+        ({"cost_weight": -1}, "cost_weight must be"),
+        ({"gap": 0}, "gap must be"),
+        ({"exponent": 500}, "cost overflows"),
     ],
 )
 def test_bad_design_data_is_named(change, message):

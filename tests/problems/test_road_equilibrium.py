@@ -111,6 +111,10 @@ def test_overflowing_travel_time_is_an_error():
         parallel_links([1], 1, power=400, demand=1000).equilibrium()
 
 
+def test_power_of_a_link_without_delay_cannot_overflow():
+    assert parallel_links([1], 0, power=400, demand=1000).equilibrium().total_time == 1000
+
+
 @pytest.mark.parametrize("gap", [0, -1e-8, 1.5, float("nan"), "1e-8"])
 def test_gap_must_be_a_small_positive_number(gap):
     with pytest.raises(ValueError, match="gap must be"):

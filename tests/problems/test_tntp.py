@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hybridopt.problems import read_tntp
-from hybridopt.problems.roads.design import CapacityDesign
+from hybridopt.problems.roads.tntp import read_positions
 
 COLLECTION = Path(__file__).parents[3] / "shared" / "data" / "tntp"
 
@@ -30,6 +32,8 @@ Origin \t3
 Origin 1
     3 :  0.0;2:6.0;
     1 :  3.0"""
+
+NODES = "Node\tX\tY\t;\n1\t-96.77\t43.61\t;\n2 0 5;\n9 1e3 7"
 
 
 @pytest.fixture
@@ -56,6 +60,7 @@ def published(name):
         pytest.param(lambda text: text.encode("latin-1"), id="latin-1"),
         pytest.param(lambda text: text.replace("\n", "\r\n").encode("utf-16"), id="utf-16 with CRLF"),
         pytest.param(lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"), id="big-endian"),
+        pytest.param(lambda text: text.replace("\n", "\r").encode("utf-16-le"), id="no mark, CR"),
     ],
 )
 def test_untidy_tntp_files_are_read_exactly(read, encode):
@@ -86,12 +91,47 @@ def test_untidy_tntp_files_are_read_exactly(read, encode):
         (NET, TRIPS.replace("6.0", "nan"), "trips.tntp, line 8: trips must be a finite number"),
         (NET, TRIPS + "; 2 : 1;", "trips.tntp, line 9: the trips from 1 to 2 are given twice"),
         (NET, "Origin 1", "trips.tntp holds no trips"),
+        (NET.replace("100 7 ", "100 "), TRIPS, "net.tntp, line 9: this link has 9 values, where most have 10"),
+        (NET.replace("1 9 ", "1 1e30 "), TRIPS, "net.tntp, line 9: head must be a whole number up to"),
+        (NET.replace("0.00000001", "1e300"), TRIPS, "net.tntp, line 9: the product .* overflows"),
+        (NET, TRIPS + ";\nOrigin 2\n1 : 0.001;", "trips.tntp, line 11: .* from node 2 to node 1, but no route"),
+        (NET, TRIPS.replace("0.0", "0.001"), "trips.tntp, line 8: .* node 3 is on no link"),
+        ("<NUMBER OF NODES> 1000000000\n" + NET, TRIPS, "net.tntp, line 1: .* above the limit of 1,000,000"),
+        (NET, TRIPS.replace("ZONES> 3", "ZONES> 1e9"), "trips.tntp, line 1: .* above the limit of 20,000"),
+        (NET, "".join(f"Origin {n}\n1:1;\n" for n in range(20_001)), "more origins than the limit"),
     ],
     ids=lambda text: "" if "\n" in text else text,
 )
 def test_malformed_tntp_is_reported_with_its_file_and_line(read, net, trips, message):
     with pytest.raises(ValueError, match=message):
         read(net, trips)
+
+
+def test_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(2**30)
+    with pytest.raises(ValueError, match="huge is larger than the limit of 512 MB"):
+        read_tntp(tmp_path / "huge", tmp_path / "huge")
+
+
+def test_weight_of_tolls_is_not_dropped_in_silence(read):
+    with pytest.warns(UserWarning, match="<TOLL FACTOR> is ignored"):
+        read("<TOLL FACTOR> 0.02\n" + NET)
+
+
+def test_node_file_places_the_nodes(read, tmp_path):
+    (tmp_path / "nodes").write_text(NODES)
+    assert read_positions(tmp_path / "nodes", read()) == {1: (-96.77, 43.61), 2: (0, 5), 9: (1000, 7)}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [("2 0 5", "2 0", "line 3: expected a node"), ("9 1", "2 1", "line 4: node 2 is placed"), ("9 1", "8 1", r"\[9]")],
+)
+def test_bad_node_file_is_reported(read, tmp_path, old, new, message):
+    (tmp_path / "nodes").write_text(NODES.replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        read_positions(tmp_path / "nodes", read())
 
 
 def test_trips_short_of_their_stated_total_give_a_warning(read):
@@ -118,7 +158,7 @@ def test_published_network_has_its_known_totals(name, beckmann, total_time):
 def test_published_network_has_its_best_known_flows(name):
     flows = published(name).equilibrium(gap=1e-13).flows
     best_known = np.loadtxt(COLLECTION / name / f"{name}_flow.tntp", skiprows=1, usecols=2)
-    assert flows == pytest.approx(best_known, abs=1e-4)
+    assert flows == pytest.approx(best_known, abs=1e-5)
 
 
 def test_braess_drivers_spread_over_all_three_routes():
@@ -130,15 +170,36 @@ def test_anaheim_is_quicker_if_its_zones_may_be_crossed():
     assert traffic.total_time == pytest.approx(1322586.20, abs=0.01)
 
 
-def test_sioux_falls_as_koh_alters_it_has_its_known_design_values():
-    roads = published("SiouxFalls")
-    free_time, capacity, demand = roads.free_time / 100, roads.capacity / 1000, roads.demand * 1.1 / 1000
-    for links, *changed in [([28, 47], 0.05, 5.1335), ([44, 56], 0.04, 15.6508), ([45, 66], 0.04, 10.315)]:
-        free_time[links], capacity[links] = changed
-    demand[(roads.origins == 16) & (roads.destinations == 9)] = 1.64
-    network = replace(roads, free_time=free_time, delay=0.15 * free_time, capacity=capacity, demand=demand)
-    candidates = [15, 16, 18, 19, 24, 25, 28, 38, 47, 73]
-    costs = [26, 40, 26, 40, 25, 25, 48, 34, 48, 34]
-    problem = CapacityDesign(network, candidates, costs, 25, exponent=2, theta=0.001).problem()
-    best = [5.2483, 2.0942, 5.2809, 2.0454, 2.4835, 2.5140, 3.0484, 4.9614, 3.1718, 4.9025]
-    assert problem([[0] * 10, [5] * 10, best]) == pytest.approx([101.061526, 83.037297, 80.740281], abs=1e-6)
+def test_sioux_falls_has_its_published_optimum():
+    assert published("SiouxFalls").equilibrium(1e-12).beckmann / 1e5 == pytest.approx(42.3133528710744, abs=1e-12)
+
+
+PIECES = [*"0123456789.,:;~<>- \t\n\r\0", "Origin", "1e308", "1e-320", "nan", "9" * 30, "<NUMBER OF NODES>", "\u0663"]
+EDITS = st.lists(st.tuples(st.integers(0, 300), st.integers(0, 6), st.sampled_from(["", *PIECES])), max_size=3)
+
+
+def edited(text, edits):
+    for at, length, piece in edits:
+        at %= len(text) + 1
+        text = text[:at] + piece + text[at + length :]
+    return text
+
+
+@pytest.mark.filterwarnings("ignore:.*TOTAL OD FLOW")
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@given(EDITS, EDITS, EDITS, st.just(b"") | st.binary(max_size=4))
+def test_damaged_files_load_or_are_refused_by_name(tmp_path_factory, net_edits, trips_edits, nodes_edits, noise):
+    net, trips, nodes = (tmp_path_factory.getbasetemp() / f"fuzzed-{name}" for name in ("net", "trips", "nodes"))
+    net.write_bytes(edited(NET, net_edits).encode())
+    trips.write_bytes(noise + edited(TRIPS, trips_edits).encode())
+    nodes.write_bytes(edited(NODES, nodes_edits).encode())
+    try:
+        network = read_tntp(net, trips)
+        read_positions(nodes, network)
+        outcome = network.equilibrium()
+    except ValueError as error:
+        outcome = error
+    if isinstance(outcome, ValueError):
+        assert "fuzzed-" in str(outcome) or "overflow" in str(outcome)
+    else:
+        assert np.isfinite(outcome.flows).all()

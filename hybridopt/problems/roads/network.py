@@ -1,7 +1,8 @@
 """A road network with its demand, and the traffic that results."""
 
+import hashlib
 import reprlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +11,31 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.bounds import read_numbers
+from hybridopt.problems.arguments import read_whole_number
 
 if TYPE_CHECKING:
+    from hybridopt.problems.roads.routes import Routes
     from hybridopt.problems.roads.solver import Solver
 
-# Node numbers pass through float64, which holds whole numbers exactly up to here.
-LARGEST_NODE = 2**53
+# Node numbers pass through float64, which holds whole numbers exactly a little beyond this.
+LARGEST_NODE = 10**15
+MAX_ROUNDS = 1000
 
 
-class GapNotReachedError(RuntimeError):
+class NotSolvedError(ValueError):
+    """The solver found no equilibrium for these numbers."""
+
+
+class GapNotReachedError(NotSolvedError):
     """The solver ran out of rounds before the traffic was as near equilibrium as asked."""
+
+
+class NoRouteError(ValueError):
+    """Some trips have no route. `pair` is the position of the first such in the network's demand."""
+
+    def __init__(self, message: str, pair: int = 0) -> None:
+        super().__init__(message)
+        self.pair = pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +48,7 @@ class Equilibrium:
         total_time: The sum of flow times travel time.
         beckmann: The sum of each link's time integrated up to its flow, which the equilibrium minimises.
         gap: The share of `total_time` that would be saved if all drove their shortest routes at `times`.
+        routes: Who drives where, in the solver's own layout.
     """
 
     flows: Floats
@@ -39,6 +56,7 @@ class Equilibrium:
     total_time: float
     beckmann: float
     gap: float
+    routes: "Routes" = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +101,10 @@ class Network:
             column = read(name, getattr(self, name), count)
             column.flags.writeable = False  # the solver is built once, and would miss a change
             object.__setattr__(self, name, column)
+        read_whole_number("first_thru_node", self.first_thru_node, 0, LARGEST_NODE)
 
     def equilibrium(
-        self, gap: float = 1e-8, *, capacity: ArrayLike | None = None, max_rounds: int = 1000
+        self, gap: float = 1e-8, *, capacity: ArrayLike | None = None, max_rounds: int = MAX_ROUNDS
     ) -> Equilibrium:
         """Find the user equilibrium. Every call starts afresh, so equal calls give equal bits.
 
@@ -98,25 +117,54 @@ class Network:
             ValueError: Some trips have no route.
             GapNotReachedError: `max_rounds` were not enough.
         """
-        if isinstance(gap, bool) or not isinstance(gap, float | np.floating) or not 0 < gap < 1:
-            raise ValueError(f"gap must be a number between 0 and 1, such as 1e-8, not {gap!r}")
-        if max_rounds < 1:
-            raise ValueError(f"max_rounds must be at least 1, not {max_rounds}")
+        gap, max_rounds = read_gap(gap), read_whole_number("max_rounds", max_rounds, 1)
         used = self.capacity if capacity is None else _read_capacity("capacity", capacity, len(self.tails))
-        return self.solver.solve(used, float(gap), max_rounds)
+        return within_gap(self.solver.solve(used, gap, max_rounds, None), gap, max_rounds)
 
     @cached_property
     def solver(self) -> "Solver":
+        """The compiled solver, which exists only if all trips have a route."""
         from hybridopt.problems.roads.solver import Solver
 
-        return Solver(self)
+        solver = Solver(self)
+        if len(stranded := solver.stranded()):
+            raise NoRouteError(self._describe_stranded(stranded), int(stranded[0]))
+        return solver
+
+    def _describe_stranded(self, stranded: Indices) -> str:
+        ends = self.origins[stranded[0]], self.destinations[stranded[0]]
+        message = f"there are trips from node {ends[0]} to node {ends[1]}, but no route"
+        if absent := [node for node in ends if node not in self.tails and node not in self.heads]:
+            message += f": node {absent[0]} is on no link"
+        elif self.tails.min() < self.first_thru_node:
+            message += f" that avoids the nodes below the first thru node, {self.first_thru_node}"
+        return message + (f"; {len(stranded):,} pairs have none" if len(stranded) > 1 else "")
+
+    def digest(self) -> str:
+        """Identify the network by all its numbers."""
+        numbers = np.hstack([getattr(self, column.name) for column in fields(self)])
+        return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()[:16]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the data alone, without the solver."""
-        return Network, tuple(getattr(self, field.name) for field in fields(self))
+        return Network, tuple(getattr(self, column.name) for column in fields(self))
 
     def __repr__(self) -> str:
         return f"<Network of {len(self.tails)} links and {self.demand.sum():g} trips>"
+
+
+def within_gap(traffic: Equilibrium, gap: float, rounds: int) -> Equilibrium:
+    if traffic.gap > gap:
+        raise GapNotReachedError(
+            f"the relative gap is {traffic.gap:.2g} after {rounds} rounds, short of {gap:g}; ask for a larger gap"
+        )
+    return traffic
+
+
+def read_gap(gap: object) -> float:
+    if not isinstance(gap, float | np.floating) or not 0 < gap < 1:
+        raise ValueError(f"gap must be a number between 0 and 1, such as 1e-8, not {gap!r}")
+    return float(gap)
 
 
 def read_amounts(argument: str, given: ArrayLike, count: int) -> Floats:
@@ -136,7 +184,7 @@ def read_amounts(argument: str, given: ArrayLike, count: int) -> Floats:
 def read_indices(argument: str, given: ArrayLike, count: int) -> Indices:
     indices = read_amounts(argument, given, count)
     if (indices % 1).any() or (indices > LARGEST_NODE).any():
-        raise ValueError(f"{argument} must be whole numbers up to 2**53, not {reprlib.repr(given)}")
+        raise ValueError(f"{argument} must be whole numbers up to 1e15, not {reprlib.repr(given)}")
     return indices.astype(np.intp)
 
 

@@ -7,6 +7,9 @@ import numpy as np
 from hybridopt.core.arrays import Array, Floats, Indices, Mask
 from hybridopt.core.compiled import compiled
 
+# The links of all routes together, at four bytes each.
+MOST_STEPS = 10**9
+
 
 class Graph(NamedTuple):
     """Nodes counted from 0. The links that leave node n are `exits[first_exit[n] : first_exit[n + 1]]`."""
@@ -42,12 +45,31 @@ class Routes(NamedTuple):
     def none(cls, pairs: int) -> Self:
         return cls(np.zeros(pairs + 1, np.intp), np.empty(0), np.zeros(1, np.intp), np.empty(0, np.uint32))
 
+    def trimmed(self) -> "Routes":
+        """Leave out the unused room, whose content is arbitrary."""
+        count = self.first_route[-1]
+        return Routes(
+            self.first_route, self.flows[:count], self.first_step[: count + 1], self.steps[: self.first_step[count]]
+        )
+
 
 @compiled
-def renew_routes(old: Routes, graph: Graph, pairs: Pairs, links: Array, shortest_times: Floats) -> tuple[Routes, float]:
+def find_shortest_times(graph: Graph, pairs: Pairs, links: Array) -> Floats:
+    """Return each pair's shortest time, or infinity where there is no route."""
+    arrival, entry = np.empty(len(graph.passable)), np.empty(len(graph.passable), np.intp)
+    times = np.empty(len(pairs.demand))
+    for pair, origin in enumerate(pairs.origins):
+        if pair == 0 or origin != pairs.origins[pair - 1]:
+            _grow_tree(graph, links, origin, arrival, entry)
+        times[pair] = arrival[pairs.destinations[pair]]
+    return times
+
+
+@compiled
+def renew_routes(old: Routes, graph: Graph, pairs: Pairs, links: Array) -> tuple[Routes, float]:
     """Drop the unused routes and add each pair's shortest, which gets all the trips if it is the first.
 
-    Fills `shortest_times`, with infinity where there is no route, and also returns their sum over all trips.
+    Also returns the shortest times summed over all trips, which is infinite if some have no route.
     """
     nodes, pair_count = len(graph.passable), len(pairs.demand)
     most_routes = old.first_route[pair_count] + pair_count
@@ -61,13 +83,14 @@ def renew_routes(old: Routes, graph: Graph, pairs: Pairs, links: Array, shortest
         origin, destination = pairs.origins[pair], pairs.destinations[pair]
         if pair == 0 or origin != pairs.origins[pair - 1]:
             _grow_tree(graph, links, origin, arrival, entry)
-        shortest_times[pair] = arrival[destination]
         shortest_total += pairs.demand[pair] * arrival[destination]
 
         first, end = old.first_route[pair], old.first_route[pair + 1]
         room = step + old.first_step[end] - old.first_step[first] + nodes
+        if room > MOST_STEPS:
+            raise ValueError("the network is too large: its routes would take more than 4 GB")
         if room > len(steps):
-            steps = _enlarged(steps, room + room // 2)
+            steps = _enlarged(steps, min(room + room // 2, MOST_STEPS))
 
         has_shortest = False
         for route in range(first, end):

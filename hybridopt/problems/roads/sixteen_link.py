@@ -62,7 +62,7 @@ def build(name: str, dim: int | None, *, low_demand: bool) -> Benchmark:
         destinations=np.array([6, 1]),
         demand=np.array(variant.demand),
     )
-    design = CapacityDesign(network, range(len(LINKS)), costs, variant.most_added)
+    design = CapacityDesign(network, range(len(LINKS)), costs, variant.most_added, warm_start=False)
     return Benchmark(
         design,
         design.bounds,

@@ -8,15 +8,17 @@ import math
 
 import numpy as np
 
-from hybridopt.core.arrays import Floats
+from hybridopt.core.arrays import Array, Floats, Indices
 from hybridopt.problems.roads.flows import LINK, balance, load
-from hybridopt.problems.roads.network import Equilibrium, GapNotReachedError, Network
-from hybridopt.problems.roads.routes import Graph, Pairs, Routes, renew_routes
+from hybridopt.problems.roads.network import Equilibrium, Network, NotSolvedError
+from hybridopt.problems.roads.routes import Graph, Pairs, Routes, find_shortest_times, renew_routes
 
 # A sweep over the known routes is far cheaper than a search for new ones. So sweep until the known
 # routes account for only this share of the last gap, but not for ever: missing routes may be the hindrance.
 GAP_SHARE = 0.001
 MAX_SWEEPS = 40
+
+OVERFLOW = "travel times overflow; check the units of capacity and demand, and power"
 
 
 class Solver:
@@ -24,53 +26,49 @@ class Solver:
 
     def __init__(self, network: Network) -> None:
         travelling = np.flatnonzero((network.demand > 0) & (network.origins != network.destinations))
-        by_origin = travelling[np.argsort(network.origins[travelling], kind="stable")]
+        self._by_origin = by_origin = travelling[np.argsort(network.origins[travelling], kind="stable")]
         ends = [network.tails, network.heads, network.origins[by_origin], network.destinations[by_origin]]
-        self._node_numbers = np.unique(np.concatenate(ends))
-        tails, heads, origins, destinations = (np.searchsorted(self._node_numbers, end) for end in ends)
+        numbers = np.unique(np.concatenate(ends))
+        tails, heads, origins, destinations = (np.searchsorted(numbers, end) for end in ends)
 
         exits = np.argsort(tails, kind="stable")
-        first_exit = np.searchsorted(tails[exits], np.arange(len(self._node_numbers) + 1))
-        self._graph = Graph(tails, heads, exits, first_exit, self._node_numbers >= network.first_thru_node)
+        first_exit = np.searchsorted(tails[exits], np.arange(len(numbers) + 1))
+        self._graph = Graph(tails, heads, exits, first_exit, numbers >= network.first_thru_node)
         self._pairs = Pairs(origins, destinations, network.demand[by_origin])
         self._empty_links = np.zeros(len(tails), LINK)
-        for column in ("free_time", "delay", "power"):
-            self._empty_links[column] = getattr(network, column)
+        self._empty_links["free_time"], self._empty_links["delay"] = network.free_time, network.delay
+        # Without a delay the power means nothing, but could still overflow, and 0 * inf is NaN.
+        self._empty_links["power"] = np.where(network.delay > 0, network.power, 0)
 
-    def solve(self, capacity: Floats, gap: float, max_rounds: int) -> Equilibrium:
+    def solve(self, capacity: Floats, gap: float, max_rounds: int, start: Routes | None) -> Equilibrium:
+        """Return the traffic once it is within `gap` or the rounds are used up. `start` is left unchanged."""
         links = self._empty_links.copy()
         links["capacity"] = capacity
-        shortest_times = np.empty(len(self._pairs.demand))
         marks = np.empty(len(links), np.int8)
+        routes = self._quickest_when_empty(links) if start is None else start
 
-        routes = Routes.none(len(shortest_times))
-        load(routes, links)
-        routes, shortest_total = renew_routes(routes, self._graph, self._pairs, links, shortest_times)
-        if math.isinf(shortest_total):
-            raise self._no_route(shortest_times)
-
-        for _ in range(max_rounds):
+        for rounds in range(1, max_rounds + 1):
             total_time, beckmann = load(routes, links)
             if not math.isfinite(total_time):
-                raise ValueError("travel times overflow; check the units of capacity and demand, and power")
-            routes, shortest_total = renew_routes(routes, self._graph, self._pairs, links, shortest_times)
+                raise NotSolvedError(OVERFLOW)
+            renewed, shortest_total = renew_routes(routes, self._graph, self._pairs, links)
             excess = max(total_time - shortest_total, 0.0)
             reached = excess / total_time if excess else 0.0
-            if reached <= gap:
-                return Equilibrium(links["flow"].copy(), links["time"].copy(), total_time, beckmann, reached)
+            if reached <= gap or rounds == max_rounds:
+                break
+            routes = renewed
             balance(routes, links, marks, GAP_SHARE * excess, MAX_SWEEPS)
-        raise GapNotReachedError(
-            f"the relative gap is {reached:.2g} after {max_rounds} rounds, short of {gap:g}; "
-            "ask for a larger gap or raise max_rounds"
-        )
+        return Equilibrium(links["flow"].copy(), links["time"].copy(), total_time, beckmann, reached, routes)
 
-    def _no_route(self, shortest_times: Floats) -> ValueError:
-        stranded = np.flatnonzero(np.isinf(shortest_times))
-        origin = self._node_numbers[self._pairs.origins[stranded[0]]]
-        destination = self._node_numbers[self._pairs.destinations[stranded[0]]]
-        message = f"there are trips from node {origin} to node {destination}, but no route"
-        if not self._graph.passable.all():
-            message += " that avoids the nodes below the first thru node"
-        if len(stranded) > 1:
-            message += f"; {len(stranded)} pairs have none"
-        return ValueError(message)
+    def stranded(self) -> Indices:
+        """Return the positions, in the network's order, of the pairs that have trips but no route."""
+        instant_links = np.zeros_like(self._empty_links)
+        return np.sort(self._by_origin[np.isinf(find_shortest_times(self._graph, self._pairs, instant_links))])
+
+    def _quickest_when_empty(self, links: Array) -> Routes:
+        routes = Routes.none(len(self._pairs.demand))
+        load(routes, links)
+        routes, shortest_total = renew_routes(routes, self._graph, self._pairs, links)
+        if math.isinf(shortest_total):
+            raise NotSolvedError(OVERFLOW)
+        return routes

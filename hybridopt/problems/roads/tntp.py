@@ -1,25 +1,26 @@
 """Reading networks in the TNTP format of the Transportation Networks for Research collection."""
 
-import codecs
 import math
 import re
 import reprlib
 import warnings
+from array import array
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
-from hybridopt.problems.roads.network import Network
+from hybridopt.core.arrays import Floats
+from hybridopt.problems.roads.network import LARGEST_NODE, Network, NoRouteError
+from hybridopt.problems.roads.text import FilePath, at_line, blaming
+from hybridopt.problems.roads.tntp_file import MOST_LINKS, MOST_PAIRS, MOST_ZONES, TntpFile, read_amount
 
 LINK_COLUMNS = ("tail", "head", "capacity", "length", "free-flow time", "b", "power")
 # Some files round their stated total of trips.
 TOTAL_TOLERANCE = 1e-3
 
 
-def read_tntp(net: str | PathLike[str], trips: str | PathLike[str]) -> Network:
+def read_tntp(net: FilePath, trips: FilePath) -> Network:
     """Read a network and its demand, in the files' own units and order of links.
 
     A link with flow v takes `free-flow time * (1 + b * (v / capacity) ** power)`.
@@ -30,106 +31,116 @@ def read_tntp(net: str | PathLike[str], trips: str | PathLike[str]) -> Network:
         trips: The file of demand, usually named `*_trips.tntp`.
 
     Raises:
-        ValueError: A file is malformed. The message names it, and the line.
+        ValueError: A file is malformed or too large, or some trips have no route. The message names the file,
+            and the line.
     """
-    net_file = _File(net)
-    tails, heads, capacity, free_time, b, power = np.array(_read_links(net_file)).T
-    demand = _read_trips(_File(trips))
-    origins, destinations = np.array(list(demand)).T
-    return Network(
-        tails,
-        heads,
-        free_time,
-        free_time * b,
-        capacity,
-        power,
-        origins,
-        destinations,
-        np.array(list(demand.values())),
-        first_thru_node=int(net_file.stated("FIRST THRU NODE") or 0),
-    )
+    net_file = TntpFile(net)
+    tails, heads, free_time, delay, capacity, power = _read_links(net_file).T
+    origins, destinations, demand, lines = _read_trips(TntpFile(trips)).T
+    first_thru_node = min(math.ceil(net_file.stated.get("FIRST THRU NODE", 0)), LARGEST_NODE)
+    network = Network(tails, heads, free_time, delay, capacity, power, origins, destinations, demand, first_thru_node)
+    try:
+        _ = network.solver
+    except NoRouteError as error:
+        raise at_line(trips, int(lines[error.pair]), error) from None
+    return network
 
 
-class _File:
-    """A file's metadata and its lines of data, each with its line number."""
-
-    def __init__(self, path: str | PathLike[str]) -> None:
-        self.path = Path(path)
-        self.metadata: dict[str, tuple[int, str]] = {}
-        self.lines: list[tuple[int, str]] = []
-        content = self.path.read_bytes()
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        # Only comments have cause to leave ASCII, so their encoding should not matter.
-        text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
-        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
-            data = line.partition("~")[0].strip()
-            if tag := re.fullmatch(r"<([^>]*)>\s*(.*)", data):
-                self.metadata[tag[1].strip().upper()] = (number, tag[2])
-            elif data.strip(";"):
-                self.lines.append((number, data))
-
-    @contextmanager
-    def blaming(self, number: int) -> Iterator[None]:
-        """Add the file and the line to any ValueError."""
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(f"{self.path}, line {number}: {error}") from None
-
-    def stated(self, tag: str) -> float | None:
-        if tag not in self.metadata:
-            return None
-        number, text = self.metadata[tag]
-        with self.blaming(number):
-            return _amount(f"<{tag}>", text)
+def read_positions(path: FilePath, network: Network) -> dict[int, tuple[float, float]]:
+    """Read a file of nodes, usually named `*_node.tntp`, which must place every node that is on a link."""
+    positions: dict[int, tuple[float, float]] = {}
+    for count, (number, line) in enumerate(TntpFile(path).lines()):
+        if count == 0 and not line[0].isdigit():
+            continue  # the columns' names, which need no ~ here
+        with blaming(path, number):
+            try:
+                name, *place = line.replace(";", " ").split()[:3]
+                x, y = map(float, place)
+            except ValueError:
+                x = y = math.nan
+            if not abs(x) + abs(y) < 1e100:
+                raise ValueError(f"expected a node, its X and its Y, but found {reprlib.repr(line)}")
+            if positions.setdefault(node := _node("node", name), (x, y)) != (x, y):
+                raise ValueError(f"node {node} is placed twice")
+    if missing := [node for node in np.union1d(network.tails, network.heads).tolist() if node not in positions]:
+        raise ValueError(f"{path} has no line for these nodes of the network: {reprlib.repr(missing)}")
+    return positions
 
 
-def _read_links(file: _File) -> list[tuple[float, ...]]:
-    links = []
-    for number, line in file.lines:
-        with file.blaming(number):
-            links.append(_read_link(line))
+def _read_links(file: TntpFile) -> Floats:
+    """Return a row for each link, with the columns that `Network` starts with."""
+    links = array("d")
+    widths: dict[int, int] = {}
+    for number, line in file.lines():
+        with blaming(file.path, number):
+            record, _, rest = line.partition(";")
+            columns = record.split()
+            if len(columns) < len(LINK_COLUMNS) or rest.strip("; \t"):
+                raise ValueError(f"expected one link as {', '.join(LINK_COLUMNS)}, but found {reprlib.repr(line)}")
+            if len(widths) == MOST_LINKS:
+                raise ValueError(f"there are more links than the limit of {MOST_LINKS:,}")
+            links.extend(_read_link(columns))
+            widths[number] = len(columns)
     if not links:
         raise ValueError(f"{file.path} holds no links")
-    stated = file.stated("NUMBER OF LINKS")
-    if stated not in (None, len(links)):
-        raise ValueError(f"{file.path} holds {len(links)} links, but its <NUMBER OF LINKS> is {stated:.0f}")
-    return links
+
+    # A value left out, or split in two, would silently shift the later ones into other columns.
+    [(usual, _)] = Counter(widths.values()).most_common(1)
+    for number, width in widths.items():
+        if width not in (usual, len(LINK_COLUMNS)) and usual > len(LINK_COLUMNS):
+            raise at_line(file.path, number, f"this link has {width} values, where most have {usual}")
+    if (stated := file.stated.get("NUMBER OF LINKS")) not in (None, len(widths)):
+        raise ValueError(f"{file.path} holds {len(widths)} links, but its <NUMBER OF LINKS> is {stated:.0f}")
+    for tag in ("TOLL FACTOR", "DISTANCE FACTOR"):
+        if file.stated.get(tag):
+            warnings.warn(f"{file.path}: <{tag}> is ignored; routes are chosen by time alone", stacklevel=3)
+    return np.frombuffer(links).reshape(len(widths), -1)
 
 
-def _read_link(line: str) -> tuple[float, ...]:
-    record, _, rest = line.partition(";")
-    columns = record.split()
-    if len(columns) < len(LINK_COLUMNS) or rest.strip("; \t"):
-        raise ValueError(f"expected one link as {', '.join(LINK_COLUMNS)}, but found {reprlib.repr(line)}")
+def _read_link(columns: list[str]) -> tuple[float, ...]:
     tail, head = _node("tail", columns[0]), _node("head", columns[1])
-    capacity, _length, free_time, b, power = map(_amount, LINK_COLUMNS[2:], columns[2:])
+    capacity, _length, free_time, b, power = map(read_amount, LINK_COLUMNS[2:], columns[2:])
     if capacity == 0 and b > 0:
-        raise ValueError("capacity must be positive on a link whose time depends on its flow")
-    return tail, head, capacity or 1.0, free_time, b, power  # where b is 0, any capacity will do
+        raise ValueError("capacity must be positive unless b is 0; if the link is closed, leave it out")
+    if math.isinf(free_time * b):
+        raise ValueError("the product of free-flow time and b overflows")
+    return tail, head, free_time, free_time * b, capacity or 1.0, power  # where b is 0, any capacity will do
 
 
-def _read_trips(file: _File) -> dict[tuple[int, int], float]:
-    demand: dict[tuple[int, int], float] = {}
+def _read_trips(file: TntpFile) -> Floats:
+    """Return a row for each pair: its origin, its destination, its trips and its line."""
+    entries = array("d")
     origin = None
-    for number, line in file.lines:
-        with file.blaming(number):
-            entries = line
+    for number, line in file.lines():
+        with blaming(file.path, number):
             if heading := re.fullmatch(r"origin\s*([^\s;]*)(.*)", line, re.IGNORECASE):
-                origin, entries = _node("origin", heading[1]), heading[2]
+                origin, line = _node("origin", heading[1]), heading[2]
             if origin is None:
                 raise ValueError(f"expected 'Origin' and a node, but found {reprlib.repr(line)}")
-            for destination, trips in _read_entries(entries):
-                if (origin, destination) in demand:
-                    raise ValueError(f"the trips from {origin} to {destination} are given twice")
-                demand[origin, destination] = trips
-    if not demand:
+            for destination, trips in _read_entries(line):
+                entries.extend((origin, destination, trips, number))
+            if len(entries) > 4 * MOST_PAIRS:
+                raise ValueError(f"there are more pairs than the limit of {MOST_PAIRS:,}")
+    if not entries:
         raise ValueError(f"{file.path} holds no trips")
-    total, stated = sum(demand.values()), file.stated("TOTAL OD FLOW")
+    pairs = np.frombuffer(entries).reshape(-1, 4)
+    _check_pairs(file, pairs)
+    return pairs
+
+
+def _check_pairs(file: TntpFile, pairs: Floats) -> None:
+    if len(np.unique(pairs[:, 0])) > MOST_ZONES:
+        raise ValueError(f"{file.path} has more origins than the limit of {MOST_ZONES:,}")
+    order = np.lexsort((pairs[:, 1], pairs[:, 0]))
+    repeats = order[1:][~np.diff(pairs[order, :2], axis=0).any(axis=1)]
+    if len(repeats):
+        origin, destination, _, number = map(int, pairs[repeats.min()])
+        raise at_line(file.path, number, f"the trips from {origin} to {destination} are given twice")
+    with np.errstate(over="ignore"):
+        total, stated = pairs[:, 2].sum(), file.stated.get("TOTAL OD FLOW")
     if stated is not None and not math.isclose(total, stated, rel_tol=TOTAL_TOLERANCE):
         message = f"{file.path} holds {total:g} trips, but its <TOTAL OD FLOW> is {stated:g}; is it cut short?"
-        warnings.warn(message, stacklevel=3)
-    return demand
+        warnings.warn(message, stacklevel=4)
 
 
 def _read_entries(line: str) -> Iterator[tuple[int, float]]:
@@ -137,21 +148,11 @@ def _read_entries(line: str) -> Iterator[tuple[int, float]]:
         if entry.count(":") != 1:
             raise ValueError(f"expected 'destination : trips;' but found {reprlib.repr(entry.strip())}")
         destination, trips = entry.split(":")
-        yield _node("destination", destination), _amount("trips", trips)
-
-
-def _amount(name: str, text: str) -> float:
-    try:
-        amount = float(text)
-    except ValueError:
-        amount = math.nan
-    if not 0 <= amount < math.inf:
-        raise ValueError(f"{name} must be a finite number, 0 or more, not {reprlib.repr(text.strip())}")
-    return amount
+        yield _node("destination", destination), read_amount("trips", trips)
 
 
 def _node(name: str, text: str) -> int:
-    node = _amount(name, text)
-    if not node.is_integer():
-        raise ValueError(f"{name} must be a whole number, not {text.strip()!r}")
+    node = read_amount(name, text)
+    if not node.is_integer() or node > LARGEST_NODE:
+        raise ValueError(f"{name} must be a whole number up to 1e15, not {reprlib.repr(text.strip())}")
     return int(node)

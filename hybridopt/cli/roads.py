@@ -1,0 +1,135 @@
+"""`hybridopt roads`."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hybridopt.cli.arguments import Count, execution_options, read_assignments, typed_again
+from hybridopt.cli.errors import Refusal, refusing
+from hybridopt.cli.outcome import launch_for, resumable, table
+from hybridopt.cli.run import _fresh_directory
+from hybridopt.engine.result import Result
+from hybridopt.engine.setup import Arguments
+from hybridopt.problems.roads.network import NotSolvedError
+from hybridopt.problems.roads.own_network import DEFAULT_GAP, Plan, RoadProblem, road_design
+
+BUDGET_PER_CANDIDATE = 300
+_FILE = click.Path(path_type=Path)
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("net", type=_FILE)
+@click.argument("trips", type=_FILE)
+@click.argument("candidates", type=_FILE)
+@click.option("--nodes", type=_FILE, help="A TNTP file of coordinates for the picture.")
+@click.option("--gap", default=DEFAULT_GAP, help="The relative gap of each equilibrium in the search.")
+@click.option("--cost-weight", default=1.0, help="The travel time that one unit of cost is worth.")
+@click.option("--exponent", default=1.0, help="A link costs cost * added ** exponent.")
+@click.option("--method", default="auto", help="A method, or a team with commas between.")
+@click.option("--option", "-o", "options", multiple=True, metavar="NAME=VALUE", help="Such as F=0.5 or de.F=0.5.")
+@click.option("--budget", type=Count(), help=f"Equilibria to solve.  [default: {BUDGET_PER_CANDIDATE} a candidate]")
+@click.option("--seed", type=int, help="Fixes the run.")
+@click.option("--run-dir", "--out", type=_FILE, help="Where to save.  [default: under logs/]")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@execution_options
+def roads(
+    net: Path,
+    trips: Path,
+    candidates: Path,
+    nodes: Path | None,
+    gap: float,
+    cost_weight: float,
+    exponent: float,
+    method: str,
+    options: tuple[str, ...],
+    budget: int | None,
+    seed: int | None,
+    run_dir: Path | None,
+    as_json: bool,
+    **execution: Any,
+) -> None:
+    """Choose how much capacity to add to which roads.
+
+    This minimises the total travel time, with every driver on a quickest route, plus the weighted cost.
+    NET and TRIPS are TNTP files. CANDIDATES is a CSV file with the columns from and to (or link), cost and upper,
+    and perhaps lower and name. The bounds are on the capacity added, in the units of NET.
+    """
+    with refusing(), plain_messages():
+        problem = road_design(net, trips, candidates, nodes=nodes, gap=gap, cost_weight=cost_weight, exponent=exponent)
+        arguments = Arguments(
+            method=[name.strip() for name in method.split(",")],
+            options=read_assignments("--option", options),
+            budget=BUDGET_PER_CANDIDATE * problem.dim if budget is None else budget,
+            seed=seed,
+            x0=problem.bounds[:, 0],  # so that no plan is worse than building the least
+        )
+        run_dir = run_dir or _fresh_directory(problem.name)
+        with resumable(run_dir, *typed_again(lambda name: name in execution or name == "as_json")):
+            result = launch_for(problem, **execution).run(arguments, run_dir.absolute(), resume=False)
+    report(problem, result, run_dir, as_json)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Give warnings and the solver's failures one line each: their cause is in the data, not in any code."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        try:
+            yield
+        except NotSolvedError as error:
+            raise Refusal(str(error)) from None
+
+
+def report(problem: RoadProblem, result: Result, run_dir: Path, as_json: bool) -> None:
+    """Save the plan that `result` stands for, and print it."""
+    from hybridopt.study.road_plan import COLUMNS, PICTURE, TABLE, save_plan
+
+    if not result.success:
+        click.echo(f"There is no plan: {result.message}", err=True)
+        raise SystemExit(3)
+    with refusing(), plain_messages():
+        plan = problem.plan(result.x)
+        save_plan(problem, plan, run_dir)
+    summary = {
+        "links": [dict(zip(COLUMNS, row, strict=True)) for row in plan.links],
+        "cost": plan.cost,
+        "time_before": plan.before.total_time,
+        "time_after": plan.after.total_time,
+        "time_saved": plan.time_saved,
+        "value": plan.value,
+        "checked_gap": plan.gap,
+        **{key: problem.recipe[key] for key in ("gap", "cost_weight", "exponent")},
+        **{key: getattr(result, key) for key in ("nfev", "seed", "success", "message")},
+        "run_dir": str(run_dir),
+        "picture": str(run_dir / PICTURE),
+        "table": str(run_dir / TABLE),
+    }
+    click.echo(json.dumps(summary, indent=2) if as_json else f"{_links(plan)}\n\n{_totals(summary)}")
+
+
+def _links(plan: Plan) -> str:
+    from hybridopt.study.report.canvas import caption
+
+    headers = ["name", "link", "from", "to", "capacity", "add", "cost", "flow before", "flow after"]
+    rows = [[caption(row.name), *map(str, row[:3]), *(f"{amount:,.7g}" for amount in row[4:])] for row in plan.links]
+    if any(row.name for row in plan.links):
+        return table(rows, headers, right_from=1)
+    return table([row[1:] for row in rows], headers[1:], right_from=0)
+
+
+def _totals(summary: dict[str, Any]) -> str:
+    return (
+        "Cost         {cost:,.9g}, with exponent {exponent:g}\n"
+        "Travel time  {time_before:,.9g} before, {time_after:,.9g} after\n"
+        "Time saved   {time_saved:,.9g} ({share:.2%})\n"
+        "Objective    {value:,.9g} = travel time + {cost_weight:g} * cost\n"
+        "Gap          {gap:g} in the search, {checked_gap:.1g} for these figures\n"
+        "Evaluations  {nfev:,}, with seed {seed}\n"
+        "Picture      {picture}\n"
+        "Table        {table}"
+    ).format(**summary, share=summary["time_saved"] / (summary["time_before"] or 1))
