@@ -1,0 +1,68 @@
+"""A stand-in for the tuning of a chess program: chapter 12 of Advances in Differential Evolution (Chakraborty 2008).
+
+No chess is played, since the authors' engine is not available. What is kept is that two sets of weights can only be
+compared, by a match of two games. The nearer a set is to the weights of chess theory, the likelier it wins a game.
+"""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridopt.core.arrays import Floats
+from hybridopt.problems.applications.arguments import read_point, require_dim
+from hybridopt.problems.arguments import read_batch, read_whole_number
+from hybridopt.problems.benchmark import Benchmark, Entry
+
+# A pawn is worth 100.
+THEORY = {"queen": 900.0, "rook": 500.0, "bishop": 330.0, "knight": 300.0, "mobility": 10.0}
+# Being this much nearer to theory multiplies the odds of a win by e.
+SKILL_SCALE = 50.0
+
+
+@dataclass(frozen=True)
+class Match:
+    """The batch comparison: the games that b wins less those that a wins, when each has had white once.
+
+    A game's luck is drawn from `instance` and the two players. So a run can be repeated, and, as between
+    deterministic engines, replaying a match tells nothing new.
+    """
+
+    instance: int
+
+    def __call__(self, a: Floats, b: Floats) -> Floats:
+        pairs = zip(read_batch(a, len(THEORY)), read_batch(b, len(THEORY)), strict=True)
+        return np.array([2.0 * (self._white_wins(two, one) - self._white_wins(one, two)) for one, two in pairs])
+
+    def distance(self, x: ArrayLike) -> float:
+        """Return how far `x` is from theory. This judges an answer; no search sees it."""
+        return math.dist(read_point("x", x, len(THEORY)), THEORY.values())
+
+    def _white_wins(self, white: Floats, black: Floats) -> bool:
+        game = hashlib.blake2b(b"%d:" % self.instance + white.tobytes() + black.tobytes(), digest_size=8)
+        luck = int.from_bytes(game.digest(), "little") / 2**64
+        lead = math.dist(black, THEORY.values()) - math.dist(white, THEORY.values())
+        return luck < (1 + math.tanh(lead / SKILL_SCALE / 2)) / 2
+
+
+def build(name: str, dim: int | None, *, instance: int) -> Benchmark:
+    require_dim(dim, len(THEORY), f"for {', '.join(THEORY)}")
+    instance = read_whole_number("instance", instance, smallest=0)
+    return Benchmark(
+        Match(instance),
+        dict.fromkeys(THEORY, (0, 1000)),
+        name=name,
+        options={"instance": instance},
+        best_known=None,
+        best_x=np.array([*THEORY.values()]),
+        pairwise=True,
+    )
+
+
+ENTRIES = {
+    "chess-stand-in": Entry(
+        "Stand-in for tuning a chess program: only noisy matches compare points", len(THEORY), build, {"instance": 1}
+    )
+}
