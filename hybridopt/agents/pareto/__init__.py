@@ -1,6 +1,8 @@
 """Agents for several objectives."""
 
 from hybridopt.agents.agent import Agent
+from hybridopt.agents.pareto.variants import Generalised, Immediate, NondominatedSorting
+from hybridopt.agents.pareto.vede import VectorEvaluated
 
-AGENTS: tuple[type[Agent], ...] = ()
+AGENTS: tuple[type[Agent], ...] = (Generalised, Immediate, NondominatedSorting, VectorEvaluated)
 TEAMS: dict[str, list[str]] = {}
