@@ -77,4 +77,5 @@ class NondominatedSorting(ParetoEvolution):
         return self.repaired(trials, targets, targets)
 
     def gains(self, trials: Probes, targets: Probes) -> Floats:
-        return 1.0 * (pareto.dominates(trials, targets, weakly=True) & ~pareto.dominates(trials, targets))
+        tied = pareto.dominates(trials, targets, weakly=True) & pareto.dominates(targets, trials, weakly=True)
+        return tied.astype(np.float64)
