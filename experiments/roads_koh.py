@@ -18,6 +18,7 @@ PAPER = {
     ("roads-sioux-falls", "koh-de"): "80.74 (0.002)",
     ("roads-sioux-falls", "koh-adaptive-de"): "80.74 (0.006)",
 }
+OPTIONS = {("roads-sioux-falls", "koh-de"): {"CR": 0.9}}  # the defaults are those for 16 links
 CHECK_GAP = 1e-12
 
 
@@ -31,7 +32,8 @@ def main(tntp: str | None, methods: tuple[str, ...], only: str | None, full: boo
     for name in [only] if only else list(BUDGETS)[: 2 if tntp else 1]:
         problem = problems.get(name, path=tntp) if name == "roads-sioux-falls" else problems.get(name)
         for method in methods:
-            runs = (minimize(problem, method=method, budget=BUDGETS[name], seed=s) for s in range(30 if full else 3))
+            settings = {"method": method, "options": OPTIONS.get((name, method)), "budget": BUDGETS[name]}
+            runs = (minimize(problem, **settings, seed=seed) for seed in range(30 if full else 3))
             values = np.array([problem.fun.value(run.x, CHECK_GAP) for run in runs])
             mean = f"{values.mean():.4f} ({values.std(ddof=1):.4f})"
             near = f"{np.sum(values < 1.001 * problem.best_known)} of {len(values)}"
