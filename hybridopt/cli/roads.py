@@ -14,9 +14,9 @@ from hybridopt.cli.errors import Refusal, refusing
 from hybridopt.cli.outcome import launch_for, resumable, table
 from hybridopt.cli.run import _fresh_directory
 from hybridopt.engine.result import Result
-from hybridopt.engine.setup import Arguments
+from hybridopt.engine.setup import Arguments, Setup
 from hybridopt.problems.roads.network import NotSolvedError
-from hybridopt.problems.roads.own_network import DEFAULT_GAP, Plan, RoadProblem, road_design
+from hybridopt.problems.roads.own_network import DEFAULT_GAP, Plan, RoadProblem, rebuild, road_design
 
 BUDGET_PER_CANDIDATE = 300
 _FILE = click.Path(path_type=Path)
@@ -59,7 +59,7 @@ def roads(
     NET and TRIPS are TNTP files. CANDIDATES is a CSV file with the columns from and to (or link), cost and upper,
     and perhaps lower and name. The bounds are on the capacity added, in the units of NET.
     """
-    with refusing(), plain_messages():
+    with refusing(), _plain_messages():
         problem = road_design(net, trips, candidates, nodes=nodes, gap=gap, cost_weight=cost_weight, exponent=exponent)
         arguments = Arguments(
             method=[name.strip() for name in method.split(",")],
@@ -71,11 +71,22 @@ def roads(
         run_dir = run_dir or _fresh_directory(problem.name)
         with resumable(run_dir, *typed_again(lambda name: name in execution or name == "as_json")):
             result = launch_for(problem, **execution).run(arguments, run_dir.absolute(), resume=False)
-    report(problem, result, run_dir, as_json)
+    _report(problem, result, run_dir, as_json)
+
+
+def resume_roads(
+    run_dir: Path, manifest: dict[str, Any], setup: Setup, budget: int | None, as_json: bool, execution: dict[str, Any]
+) -> None:
+    """Do the part of `hybridopt resume` that differs for a run of this command."""
+    with refusing(), _plain_messages():
+        problem = rebuild(manifest["problem"]["recipe"])
+        with resumable(run_dir, *typed_again(lambda name: name != "run_dir")):
+            result = launch_for(problem, **execution).go_on(run_dir.absolute(), manifest, setup, budget)
+    _report(problem, result, run_dir, as_json)
 
 
 @contextmanager
-def plain_messages() -> Iterator[None]:
+def _plain_messages() -> Iterator[None]:
     """Give warnings and the solver's failures one line each: their cause is in the data, not in any code."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
@@ -85,14 +96,14 @@ def plain_messages() -> Iterator[None]:
             raise Refusal(str(error)) from None
 
 
-def report(problem: RoadProblem, result: Result, run_dir: Path, as_json: bool) -> None:
+def _report(problem: RoadProblem, result: Result, run_dir: Path, as_json: bool) -> None:
     """Save the plan that `result` stands for, and print it."""
     from hybridopt.study.road_plan import COLUMNS, PICTURE, TABLE, save_plan
 
     if not result.success:
         click.echo(f"There is no plan: {result.message}", err=True)
         raise SystemExit(3)
-    with refusing(), plain_messages():
+    with refusing(), _plain_messages():
         plan = problem.plan(result.x)
         save_plan(problem, plan, run_dir)
     summary = {
