@@ -83,7 +83,7 @@ class Evolution(Agent):
         else:
             merits = yield from self._challenge(settings)
         turn.report(merits)
-        self.idle_generations = 0 if merits.max() > 0 else self.idle_generations + 1
+        self.idle_generations = 0 if turn.success else self.idle_generations + 1
 
     def after_generation(self, turn: Turn) -> Step:
         yield from ()
@@ -113,6 +113,11 @@ class Evolution(Agent):
         probes = yield points
         self.spent += len(points) * self.options["samples"]
         return (yield from self._resampled(probes)) if self.options["samples"] > 1 else probes
+
+    def contest(self, points: Floats, targets: Probes) -> Asking[tuple[Probes, Floats]]:
+        """Return the probes of the trials `points`, and their gains."""
+        trials = yield from self.evaluate(points)
+        return trials, self.gains(trials, targets)
 
     def gains(self, trials: Probes, targets: Probes) -> Floats:
         """Say by how much each trial beats its target: 0 for a tie, and less if it loses."""
@@ -153,8 +158,7 @@ class Evolution(Agent):
     def _challenge(self, settings: Settings) -> Asking[Floats]:
         """Breed, evaluate and select, and return how well each trial did."""
         targets = self.targets(settings.members)
-        trials = yield from self.evaluate(self.breed(settings))
-        gains = self.gains(trials, targets)
+        trials, gains = yield from self.contest(self.breed(settings), targets)
         self.select(settings.members, trials, gains)
         if not settings.steered:
             return gains
@@ -163,7 +167,7 @@ class Evolution(Agent):
         return lengths * (gains > 0)
 
     def _mutants(self, settings: Settings, scale: Floats) -> tuple[Floats, Floats]:
-        if "strategy" not in self.parameters:
+        if not (settings.steered and "strategy" in self.parameters):
             return self.mutate(self.options["strategy"], settings.members, scale)
         groups = list(settings.groups("strategy"))
         if len(groups) == 1:
@@ -178,5 +182,9 @@ class Evolution(Agent):
         if samples == 1:
             return probes
         every = Probes.join([probes, (yield np.tile(probes.x, (samples - 1, 1)))])
-        values, violations = (column.reshape(samples, -1).mean(axis=0) for column in (every.f, every.violation))
-        return replace(probes, f=values, violation=np.where(np.isnan(values), np.inf, violations))
+        means: dict[str, Any] = {
+            name: column.reshape(samples, *getattr(probes, name).shape).mean(axis=0)
+            for name in ("f", "violation", "objectives", "constraints")
+            if (column := getattr(every, name)) is not None
+        }
+        return replace(probes, **means)

@@ -5,24 +5,23 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from hybridopt.agents.de.base import Evolution
-from hybridopt.agents.de.options import SHARED, shared
+from hybridopt.agents.de.duels import Duelling
+from hybridopt.agents.de.options import SHARED
 from hybridopt.core.parameters import Parameter
 
 
-class DifferentialEvolution(Evolution):
+class DifferentialEvolution(Duelling):
     """Differential evolution, rand/1/bin by default (Storn, 2008; Price, 2008).
 
     By default all trials of a generation come from the old one, and a trial that ties with its target replaces it.
+    On a pairwise problem it selects by duels, and its answer is the member nearest the population's median.
 
     Departures: it starts again once its values agree to 13 digits or no trial has won for 200 generations;
     and in a team, when another agent finds a new best point, the store's best challenge its worse half.
     """
 
     name = "de"
-    parameters: ClassVar[Mapping[str, Parameter]] = shared(
-        *SHARED.keys() - {"replacement", "F_schedule", "samples", "threshold", "restart"}
-    )
+    parameters: ClassVar[Mapping[str, Parameter]] = SHARED
 
     @classmethod
     def check(cls, options: Mapping[str, Any]) -> None:

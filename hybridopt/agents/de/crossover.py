@@ -13,7 +13,7 @@ def binomial(rng: np.random.Generator, rates: Floats, dim: int) -> Mask:
     # Sixteen bits a coordinate are plenty, and four times faster. Odd lots keep the rates 0 and 1 exact.
     lots = rng.bit_generator.random_raw(count * dim // 4 + 1).view(np.uint16)[: count * dim] | 1
     taken = lots.reshape(count, dim) <= (rates * _HIGHEST_LOT).astype(np.uint16)[:, None]
-    taken[np.arange(count), (rng.random(count) * dim).astype(np.intp)] = True
+    taken.put(np.arange(0, count * dim, dim) + (rng.random(count) * dim).astype(np.intp), True)
     return taken
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -30,6 +29,11 @@ class Strategy:
     pairs: int = 1
     averaged: bool = False
 
+    @property
+    def ranks(self) -> bool:
+        """Whether it needs the members' values."""
+        return bool({self.base, self.towards} & {"best", "pbest"})
+
     def partners(self, pairs: int) -> int:
         """Count the distinct members that a mutant needs besides its target."""
         return 2 * (pairs if self.averaged else self.pairs) + ("rand" in (self.base, self.towards))
@@ -39,13 +43,14 @@ class Strategy:
     ) -> tuple[Floats, Floats]:
         """Return the mutants of `targets` and their bases; `scale` is F for each row or each coordinate."""
         partners = distinct_partners(rng, targets, len(members), self.partners(pairs))
-        paired = members.x.take(partners[: len(partners) // 2 * 2], axis=0)
+        drawn = members.x.take(partners, axis=0)
+        paired = drawn[: len(drawn) // 2 * 2]
 
         def locate(anchor: Anchor) -> Floats:
             if anchor == "centroid":
                 return paired.mean(axis=0)
             if anchor in ("current", "rand"):
-                return members.x.take(targets if anchor == "current" else partners[-1], axis=0)
+                return members.x.take(targets, axis=0) if anchor == "current" else drawn[-1]
             leaders = 1 if anchor == "best" else max(2, round(_PBEST_SHARE * len(members)))
             return members.x[members.order()[rng.integers(leaders, size=len(targets))]]
 
@@ -53,7 +58,9 @@ class Strategy:
         if self.towards == "centroid":
             step = locate("centroid") - base
         else:
-            step = reduce(np.add, paired[0::2] - paired[1::2])
+            step = paired[0] - paired[1]
+            for first in range(2, len(paired), 2):
+                step += paired[first] - paired[first + 1]
             if self.averaged:
                 step /= pairs
             if self.towards:
@@ -65,6 +72,10 @@ class Strategy:
 @dataclass(frozen=True)
 class Trigonometric(Strategy):
     """rand/1, but one mutant in ten leans from the centre of its three members towards the lowest |f| (chapter 8)."""
+
+    @property
+    def ranks(self) -> bool:
+        return True
 
     def mutate(
         self, rng: np.random.Generator, members: Probes, targets: Indices, scale: Floats, pairs: int = 1
@@ -99,11 +110,13 @@ STRATEGIES = {
 def distinct_partners(rng: np.random.Generator, targets: Indices, size: int, count: int) -> Indices:
     """Draw `count` members for each target, unlike it and each other, as an array of shape (count, targets)."""
     # Each draw is a position among those not yet taken; working backwards turns it into a position among all.
-    remaining = size - 1 - np.arange(count)
+    remaining = np.arange(size - 1.0, size - 1 - count, -1)
     offsets = (rng.random((count, len(targets))) * remaining[:, None]).astype(np.intp)
     for earlier in range(count - 2, -1, -1):
-        offsets[earlier + 1 :] += offsets[earlier + 1 :] >= offsets[earlier]
-    return (targets + 1 + offsets) % size
+        later = offsets[earlier + 1 :]
+        later += later >= offsets[earlier]
+    offsets += targets + 1
+    return offsets % size
 
 
 # Where F lies in its range, from 0 to 1, given the share of the budget that is spent (chapter 11, section 3.2).

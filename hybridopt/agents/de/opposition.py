@@ -3,16 +3,25 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+import numpy as np
+
 from hybridopt.agents.agent import Step, Turn
 from hybridopt.agents.de.base import Asking, Evolution
+from hybridopt.agents.de.duels import Duelling
 from hybridopt.agents.de.options import shared
+from hybridopt.control.settings import Settings
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice, Parameter, Real
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 
 def _jumping(default: float) -> Parameter:
     return Real(0, 1, default=default, useful=(0, 0.4), about="Chance that a generation tries the opposites.")
+
+
+def _games(task: Task) -> int:
+    return 2 if task.outputs.pairwise else 1
 
 
 def _extremes(points: Floats) -> tuple[Floats, Floats]:
@@ -56,3 +65,39 @@ class Opposition(Evolution):
         at_random = self.options["jump_to"] == "random"
         points = self.rng.uniform(low, high, members.x.shape) if at_random else opposites(members.x, low, high)
         return Probes.join([members, (yield from self.evaluate(points))]).top(len(members))
+
+
+class AdaptiveOpposition(Duelling):
+    """AODE, made to tune a chess program by games: F shrinks with the population's spread (Bošković et al., 2008).
+
+    At the start, and now and then, each member meets its opposite; otherwise a trial from rand/2/bin. On a pairwise
+    problem they play twice, once on each side, and the answer is the member nearest the population's median.
+
+    Departures: spreads are measured in shares of the box; and F has a floor, without which the search stalls
+    once comparisons are exact. The book's form is `least_F=0`.
+    """
+
+    name = "aode"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        **shared("CR", "restart", population=20, strategy="rand/2", repair="clip", selection="strict", samples=_games),
+        "jumping": _jumping(0.1),
+        "least_F": Real(0, 2, default=0.5, useful=(0.2, 0.7), about="The floor under F."),
+    }
+
+    def first_members(self, turn: Turn) -> Asking[Probes]:
+        members = yield from super().first_members(turn)
+        self.members, self.first_spread = members, self._spread(members)
+        rivals, gains = yield from self.contest(opposites(members.x, self.box.low, self.box.high), members)
+        return members.where(self.wins(gains), rivals)
+
+    def scale_and_rate(self, settings: Settings) -> tuple[Floats, Floats]:
+        shrinkage = self._spread(self.members) / self.first_spread if self.first_spread else 1.0
+        return np.full(len(settings), max(shrinkage, self.options["least_F"])), settings["CR"]
+
+    def breed(self, settings: Settings) -> Floats:
+        if self.rng.random() < self.options["jumping"]:
+            return opposites(self.members.x, *_extremes(self.members.x))
+        return super().breed(settings)
+
+    def _spread(self, members: Probes) -> float:
+        return float(self.box.to_unit(members.x).std(axis=0).sum())

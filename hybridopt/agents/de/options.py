@@ -43,7 +43,7 @@ SHARED: dict[str, Parameter] = {
         ["generation", "immediate"], default="generation",
         about="When winners enter. Immediate saves evaluations, but asks for them one at a time.",
     ),
-    "samples": Integer(1, 10**6, default=1, about="Against noise: evaluations to average for each point."),
+    "samples": Integer(1, 10**6, default=1, about="Against noise: evaluations averaged, or duels, for a trial."),
     "threshold": Real(0, float("inf"), default=0.0, about="Against noise: the margin by which a trial must win."),
     "restart": Choice([False, True], default=True, about="Whether a converged population starts again."),
 }  # fmt: skip
