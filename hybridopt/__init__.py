@@ -1,17 +1,25 @@
 """Hybrid black-box optimisation: search agents that share their probe points, steered by evolving rules."""
 
+from typing import TYPE_CHECKING, Any
+
 from hybridopt import problems, stop
 from hybridopt.agents.agent import Agent
 from hybridopt.agents.registry import methods, register
+from hybridopt.bridges.scipy_method import scipy_method
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.parameters import Choice, Integer, Real
 from hybridopt.core.problem import Problem
+from hybridopt.core.program import Program
 from hybridopt.engine.failures import Failures
 from hybridopt.engine.minimize import minimize
 from hybridopt.engine.optimizer import Optimizer
 from hybridopt.engine.result import Result
 from hybridopt.engine.workers import Workers
 
+if TYPE_CHECKING:
+    from hybridopt.bridges.optuna_sampler import OptunaSampler as OptunaSampler
+
+# Without OptunaSampler, so that `from hybridopt import *` does not load Optuna.
 __all__ = [
     "Agent",
     "Choice",
@@ -19,6 +27,7 @@ __all__ = [
     "Integer",
     "Optimizer",
     "Problem",
+    "Program",
     "Real",
     "Result",
     "RuleBase",
@@ -27,5 +36,15 @@ __all__ = [
     "minimize",
     "problems",
     "register",
+    "scipy_method",
     "stop",
 ]
+
+if not TYPE_CHECKING:  # a type checker would take any name for valid
+
+    def __getattr__(name: str) -> Any:
+        if name != "OptunaSampler":
+            raise AttributeError(f"module 'hybridopt' has no attribute {name!r}")
+        from hybridopt.bridges.optuna_sampler import OptunaSampler
+
+        return OptunaSampler

@@ -1,0 +1,146 @@
+"""hybridopt as a `method` of `scipy.optimize.minimize`."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats
+from hybridopt.core.names import unknown
+from hybridopt.core.parameters import Integer, Real
+from hybridopt.engine.minimize import minimize
+from hybridopt.engine.result import Result
+
+_SYNONYMS = {"maxfev": "budget", "maxfun": "budget", "rng": "seed", "disp": "progress"}
+_LEAST_EVALUATIONS_PER_VARIABLE = 200
+_SUCCEEDED, _FAILED, _STOPPED_BY_CALLBACK = 0, 1, 99
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: Floats,
+    args: Any = (),
+    *,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    **options: Any,
+) -> Any:
+    """Pass this as the `method` of `scipy.optimize.minimize`. It needs finite bounds, and ignores derivatives.
+
+    >>> import scipy.optimize
+    >>> options = {"maxfev": 500, "seed": 1}
+    >>> found = scipy.optimize.minimize(lambda x: x @ x, [3], method=scipy_method, bounds=[(-5, 5)], options=options)
+    >>> found.fun < 1e-6
+    True
+
+    Args:
+        callback: Is called after each round with the best point, or with an `OptimizeResult` if its one parameter
+            is called `intermediate_result`. It ends the run by raising `StopIteration`.
+        tol: Stop once the latter half of the evaluations has improved the value by no more than this, but not
+            before 200 evaluations a variable. Without it, the whole budget is spent.
+        maxiter: The most rounds.
+        options: Any argument of `hybridopt.minimize`. As in scipy, `maxfev` or `maxfun` gives the budget, `rng` the
+            seed and `disp` a progress bar.
+
+    Returns:
+        An `OptimizeResult`, in which `nit` counts rounds, `maxcv` is the sum of the constraints' violations and
+        `hybridopt` is the whole `Result`.
+    """
+    settings = _settings(options)
+    if bounds is not None:
+        bounds = _pairs(bounds, len(x0))
+        x0 = np.clip(x0, *bounds.T)
+    rounds = _Rounds(callback, tol, maxiter, -1 if settings.get("maximize") else 1)
+    stop = settings.pop("stop", None)
+    result = minimize(
+        fun,
+        bounds,
+        x0=x0,
+        args=args,
+        constraints=constraints,
+        callback=rounds.count,
+        stop=[rounds.verdict, stop],
+        **settings,
+    )
+    success = result.success and not rounds.stopped
+    status = _STOPPED_BY_CALLBACK if rounds.stopped else _SUCCEEDED if success else _FAILED
+    return rounds.summary(result, success=success, status=status, message=result.message, hybridopt=result)
+
+
+class _Rounds:
+    """Follows a run in scipy's terms."""
+
+    def __init__(self, callback: Callable[..., Any] | None, tol: Any, maxiter: Any, sign: int) -> None:
+        self.stopped = False
+        self._callback, self._sign, self._count = callback, sign, 0
+        self._tol = None if tol is None else Real(0, math.inf).check("tol", tol)
+        self._most = math.inf if maxiter is None else Integer(1, math.inf).check("maxiter", maxiter)
+        self._takes_result = callback is not None and _parameters(callback) == ["intermediate_result"]
+
+    def count(self, result: Result) -> bool:
+        self._count += 1
+        try:
+            if self._callback is not None and self._takes_result:
+                self._callback(intermediate_result=self.summary(result))
+            elif self._callback is not None:
+                self._callback(result.x.copy())
+        except StopIteration:
+            self.stopped = True
+        return self.stopped
+
+    def verdict(self, result: Result) -> str | None:
+        if self._count >= self._most:
+            return "maxiter was reached"
+        if self._tol is None or result.nfev < _LEAST_EVALUATIONS_PER_VARIABLE * len(result.x):
+            return None
+        earlier = result.trace[result.trace[:, 0] <= result.nfev / 2, 1].tolist()
+        stalled = earlier and self._sign * (earlier[-1] - result.fun) <= self._tol
+        return "the latter half of the evaluations gained no more than tol" if stalled else None
+
+    def summary(self, result: Result, **more: Any) -> Any:
+        from scipy.optimize import OptimizeResult
+
+        return OptimizeResult(
+            x=result.x.copy(), fun=result.fun, nfev=result.nfev, nit=self._count, maxcv=result.violation, **more
+        )
+
+
+def _settings(options: dict[str, Any]) -> dict[str, Any]:
+    """scipy asks a method to bear with options that it does not know."""
+    from scipy.optimize import OptimizeWarning
+
+    valid = [*_parameters(minimize), *_SYNONYMS]
+    settings = {}
+    for name, value in options.items():
+        if name not in valid:
+            warnings.warn(unknown("option", name, valid), OptimizeWarning, stacklevel=4)
+        elif (ours := _SYNONYMS.get(name, name)) in settings:
+            raise ValueError(f"options give {ours} twice, once as {name}")
+        else:
+            settings[ours] = value
+    return settings
+
+
+def _pairs(bounds: Any, dim: int) -> Floats:
+    """As in scipy, one pair may stand for all, and None for no bound, which `minimize` then refuses."""
+    pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)) if hasattr(bounds, "lb") else bounds
+    try:
+        return np.broadcast_to(np.array(pairs, dtype=float), (dim, 2))
+    except (TypeError, ValueError):
+        raise ValueError(f"bounds must be a Bounds, or a (low, high) pair for each of x0's {dim} values") from None
+
+
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except ValueError:  # some built-in functions have no signature
+        return []

@@ -1,0 +1,76 @@
+"""Making sure that an external program, and all that it started, ends when we do.
+
+A process that is killed cannot clean up. So each process that runs programs has a guard: this file, run as a script.
+It is told through a pipe which sessions are open, and ends them when the pipe closes.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+
+@contextmanager
+def guarded(command: Sequence[str], **streams: Any) -> Iterator["subprocess.Popen[bytes]"]:
+    """Start `command` in a session of its own, of which nothing outlives the block or this process."""
+    guard = _guard_of(os.getpid())
+    with subprocess.Popen(command, start_new_session=True, **streams) as process:
+        try:
+            _tell(guard, process.pid)
+            yield process
+        finally:
+            _end_session(process.pid)
+            process.wait()
+            _tell(guard, -process.pid)
+
+
+@cache
+def _guard_of(process: int) -> int:
+    """Start a guard, and return the pipe to it. A forked process has another id, and so gets its own."""
+    listening, telling = os.pipe()
+    try:
+        quiet = subprocess.DEVNULL
+        command = [sys.executable, "-I", "-S", __file__]
+        subprocess.run(command, stdin=listening, stdout=quiet, stderr=quiet, start_new_session=True, check=True)
+    finally:
+        os.close(listening)
+    return telling
+
+
+def _tell(guard: int, session: int) -> None:
+    try:
+        os.write(guard, b"%d\n" % session)
+    except BrokenPipeError:  # someone ended the guard; the next program gets a new one
+        _guard_of.cache_clear()
+
+
+def _end_session(session: int) -> None:
+    with suppress(OSError):
+        os.killpg(session, signal.SIGKILL)
+    # Tools such as `timeout` and `mpirun` make groups of their own within the session. Only Linux lists them.
+    for entry in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.getsid(int(entry.name)) == session:
+                os.killpg(os.getpgid(int(entry.name)), signal.SIGKILL)
+
+
+def _stand_guard() -> None:
+    if os.fork():  # Ray kills a worker's own children along with it, so the guard must not be one
+        return
+    sessions: set[int] = set()
+    for session in map(int, sys.stdin):
+        if session > 0:
+            sessions.add(session)
+        else:
+            sessions.discard(-session)
+    for session in sessions:
+        _end_session(session)
+
+
+if __name__ == "__main__":
+    _stand_guard()
