@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hybridopt
-from hybridopt.agents.de import local, mutation, niching
+from hybridopt.agents.de import family, local, mutation, niching
 from hybridopt.agents.registry import AGENTS
 from hybridopt.core.probes import Probes
 
@@ -263,3 +263,14 @@ def test_mixed_integers_stay_whole_and_are_solved():
     states = steps("hde", {"population": 10}, fun, [(-9, 9)] * 4, integrality=[1, 1, 0, 0], budget=1500)
     assert not any((state["members"].x[:, :2] % 1).any() for state in states)
     assert states[-1]["members"].top().x[0] == pytest.approx([2, -4, 0.25, 1.5], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", [agent.name for agent in family.AGENTS])
+def test_every_variant_takes_a_constraint_and_an_integer(method):
+    def disc(x):
+        return sphere(x - [2.2, 2]), 0.5 + x[:, 1] - x[:, 0] / 2
+
+    problem = hybridopt.Problem(disc, [(-5, 5)] * 2, inequalities=1, integrality=[1, 0], batch=True)
+    result = hybridopt.minimize(problem, method=method, options={"population": 24}, budget=1500, seed=1)
+    assert result.violation == 0
+    assert result.x == pytest.approx([3, 1], abs=0.02)

@@ -81,3 +81,10 @@ def test_it_converges_about_as_fast_as_minionpy():
     ours = evaluations_needed(lambda f: hybridopt.minimize(f, BOUNDS, "jso", budget=30_000, batch=True, seed=1))
     theirs = evaluations_needed(lambda f: minionpy.Minimizer(f, BOUNDS, algo="jSO", maxevals=30_000, seed=1).optimize())
     assert 0.7 < ours / theirs < 1.3
+
+
+def test_the_population_is_given_best_first():
+    result = hybridopt.minimize(lambda x: x @ x, [(-5, 5)] * 3, "jso", {"population": 30}, budget=600, seed=1)
+    values = (result.population**2).sum(axis=1)
+    assert 4 <= len(values) < 30
+    assert values.tolist() == sorted(values)
