@@ -27,8 +27,8 @@ def build(name: str, dim: int | None) -> Benchmark:
         BOUNDS,
         name=name,
         options={},
-        best_known=0.00315375030413,
-        best_x=np.array([-0.2981, 0.2998, 0.2974, 1.2034, 0.2993, -0.301, 0.2962, 1.4116]),
+        best_known=0.00315371156432,
+        best_x=np.array([-0.298056, 0.299826, 0.297373, 1.203349, 0.299333, -0.30099, 0.296202, 1.411602]),
     )
 
 
