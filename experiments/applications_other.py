@@ -47,8 +47,8 @@ def chess(seeds: range) -> str:
     distances = []
     for seed in seeds:
         problem = problems.get("chess-stand-in", instance=seed)
-        distances.append(problem.fun.distance(hybridopt.minimize(problem, budget=1000, seed=seed).x))
-    return f"distance from theory after 1,000 matches: median {np.median(distances):.1f}, worst {max(distances):.1f}"
+        distances.append(problem.fun.distance(hybridopt.minimize(problem, budget=2000, seed=seed).x))
+    return f"distance from theory after 2,000 games: median {np.median(distances):.1f}, worst {max(distances):.1f}"
 
 
 def worst_case(seeds: range) -> str:

@@ -40,18 +40,18 @@ def test_best_fit_is_near_the_true_cylinders_and_at_the_level_of_the_noise():
 def test_player_nearer_to_theory_wins_at_the_stated_odds():
     directions = np.random.default_rng(0).standard_normal((2, 4000, 5))
     directions /= np.linalg.norm(directions, axis=2, keepdims=True)
-    scores = problems.get("chess-stand-in").fun(THEORY + 10 * directions[0], THEORY + 60 * directions[1])
-    win = 1 / (1 + np.exp(-1))
+    near, far, game = THEORY + 10 * directions[0], THEORY + 60 * directions[1], problems.get("chess-stand-in").fun
+    scores, win = game(near, far) - game(far, near), 1 / (1 + np.exp(-1))
     shares = [np.mean(scores == score) for score in (-2, 0, 2)]
     assert shares == pytest.approx([win**2, 2 * win * (1 - win), (1 - win) ** 2], abs=0.025)
 
 
-def test_match_depends_only_on_the_players_and_the_instance():
+def test_game_depends_only_on_the_players_and_the_instance():
     a, b = THEORY + np.random.default_rng(0).uniform(0, 20, (2, 50, 5))
-    match = problems.get("chess-stand-in").fun
-    assert np.array_equal(match(a, b)[7:], -match(b[7:], a[7:]))
-    assert not np.array_equal(match(a, b), problems.get("chess-stand-in", instance=2).fun(a, b))
-    assert match.distance([903, 504, 330, 300, 10]) == 5
+    game = problems.get("chess-stand-in").fun
+    assert np.array_equal(game(a, b)[7:], game(a[7:], b[7:]))
+    assert not np.array_equal(game(a, b), problems.get("chess-stand-in", instance=2).fun(a, b))
+    assert game.distance([903, 504, 330, 300, 10]) == 5
 
 
 def test_worst_case_is_at_no_corner():

@@ -1,7 +1,7 @@
 """A stand-in for the tuning of a chess program: chapter 12 of Advances in Differential Evolution (Chakraborty 2008).
 
 No chess is played, since the authors' engine is not available. What is kept is that two sets of weights can only be
-compared, by a match of two games. The nearer a set is to the weights of chess theory, the likelier it wins a game.
+compared, by playing. The nearer a set is to the weights of chess theory, the likelier it wins a game.
 """
 
 import hashlib
@@ -23,18 +23,18 @@ SKILL_SCALE = 50.0
 
 
 @dataclass(frozen=True)
-class Match:
-    """The batch comparison: the games that b wins less those that a wins, when each has had white once.
+class Game:
+    """The batch comparison: -1 if the first player, who has white, wins a game, and 1 if the second does.
 
-    A game's luck is drawn from `instance` and the two players. So a run can be repeated, and, as between
-    deterministic engines, replaying a match tells nothing new.
+    A game's luck is drawn from `instance` and the two players in their order. So a run can be repeated, and, as
+    between deterministic engines, only changing sides gives a new game.
     """
 
     instance: int
 
     def __call__(self, a: Floats, b: Floats) -> Floats:
         pairs = zip(read_batch(a, len(THEORY)), read_batch(b, len(THEORY)), strict=True)
-        return np.array([2.0 * (self._white_wins(two, one) - self._white_wins(one, two)) for one, two in pairs])
+        return np.array([-1.0 if self._white_wins(white, black) else 1.0 for white, black in pairs])
 
     def distance(self, x: ArrayLike) -> float:
         """Return how far `x` is from theory. This judges an answer; no search sees it."""
@@ -51,7 +51,7 @@ def build(name: str, dim: int | None, *, instance: int) -> Benchmark:
     require_dim(dim, len(THEORY), f"for {', '.join(THEORY)}")
     instance = read_whole_number("instance", instance, smallest=0)
     return Benchmark(
-        Match(instance),
+        Game(instance),
         dict.fromkeys(THEORY, (0, 1000)),
         name=name,
         options={"instance": instance},
@@ -63,6 +63,6 @@ def build(name: str, dim: int | None, *, instance: int) -> Benchmark:
 
 ENTRIES = {
     "chess-stand-in": Entry(
-        "Stand-in for tuning a chess program: only noisy matches compare points", len(THEORY), build, {"instance": 1}
+        "Stand-in for tuning a chess program: only noisy games compare points", len(THEORY), build, {"instance": 1}
     )
 }
