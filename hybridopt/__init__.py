@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from hybridopt import problems, stop
 from hybridopt.agents.agent import Agent
-from hybridopt.agents.registry import methods, register
+from hybridopt.agents.registry import methods
 from hybridopt.bridges.scipy_method import scipy_method
+from hybridopt.control.controllers import Controller
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.parameters import Choice, Integer, Real
 from hybridopt.core.problem import Problem
@@ -15,6 +16,7 @@ from hybridopt.engine.minimize import minimize
 from hybridopt.engine.optimizer import Optimizer
 from hybridopt.engine.result import Result
 from hybridopt.engine.workers import Workers
+from hybridopt.plugins import register
 
 if TYPE_CHECKING:
     from hybridopt.bridges.optuna_sampler import OptunaSampler as OptunaSampler
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Agent",
     "Choice",
+    "Controller",
     "Failures",
     "Integer",
     "Optimizer",

@@ -1,5 +1,11 @@
 import pytest
 
+from hybridopt.agents.registry import AGENTS
+from hybridopt.control.registry import CONTROLLERS
+from hybridopt.problems.catalogue import CATALOGUE
+
+pytest.register_assert_rewrite("hybridopt.testing")
+
 
 @pytest.fixture(scope="module")
 def local_ray():
@@ -10,3 +16,12 @@ def local_ray():
         patch.delenv("RAY_ADDRESS", raising=False)
         with ray_session(cpus=3):
             yield
+
+
+@pytest.fixture(autouse=True)
+def _registrations_do_not_last():
+    before = [(table, dict(table)) for table in (AGENTS, CONTROLLERS, CATALOGUE)]
+    yield
+    for table, entries in before:
+        table.clear()
+        table.update(entries)

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from hybridopt.agents import registry
-
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Its example needs a cluster, and the tests of Ray cover what it shows.
@@ -22,18 +20,24 @@ def examples(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p) and p.name not in NOT_RUN], ids=lambda p: p.name)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    registered, namespace = set(registry.AGENTS), {"__name__": "example"}
-    try:
-        for example in examples(page):
-            if "read_tntp" not in example:
-                exec(example, namespace)
-    finally:
-        for name in set(registry.AGENTS) - registered:
-            del registry.AGENTS[name]
+    namespace = {"__name__": "example"}
+    for example in examples(page):
+        if "read_tntp" not in example:
+            exec(example, namespace)
     assert len(namespace) > 2
 
 
-@pytest.mark.parametrize("module", ["core.problem", "engine.minimize", "engine.optimizer", "problems.catalogue"])
+@pytest.mark.parametrize(
+    "module",
+    [
+        "core.problem",
+        "engine.minimize",
+        "engine.optimizer",
+        "problems.catalogue",
+        "core.program",
+        "bridges.scipy_method",
+    ],
+)
 def test_a_docstrings_examples_run(module):
     outcome = doctest.testmod(importlib.import_module(f"hybridopt.{module}"))
     assert outcome.attempted

@@ -75,6 +75,9 @@ class IntervalGA(Agent):
         if self._is_due("amplitude_period"):
             self._resize()
 
+    def population(self) -> Probes:
+        return self.members
+
     def converged(self) -> bool:
         return bool(self.fruitless_resets >= self.options["resets"])
 

@@ -79,6 +79,9 @@ class ParticleSwarm(Agent):
         if self.iterations % _RESTART_EVERY == 0:
             yield from self._restart_the_idle()
 
+    def population(self) -> Probes:
+        return self.swarm.private
+
     def converged(self) -> bool:
         leaders = self.swarm.private.top(max(2, len(self.swarm.private) // 3))
         return self.idle_iterations >= _PATIENCE or (len(leaders) > 1 and leaders.level(_LEVEL_TOLERANCE))

@@ -1,7 +1,6 @@
 """The names that `method` takes."""
 
 import inspect
-from typing import TypeVar
 
 from hybridopt.agents import constrained, pareto
 from hybridopt.agents.agent import Agent
@@ -19,8 +18,8 @@ from hybridopt.agents.pso import ParticleSwarm
 from hybridopt.agents.quasi_newton.agent import QuasiNewton
 from hybridopt.agents.sa import SimulatedAnnealing
 from hybridopt.agents.stencil import StencilDescent
-
-AgentType = TypeVar("AgentType", bound=type[Agent])
+from hybridopt.core import plugins
+from hybridopt.core.probes import OTHER_LABELS
 
 _SHIPPED: list[type[Agent]] = [
     DifferentialEvolution,
@@ -44,23 +43,22 @@ AGENTS = {agent.name: agent for agent in _SHIPPED}
 TEAMS: dict[str, list[str]] = {"hybrid": ["de", "pso", "iga", "sa", "nnaicm"], **family.TEAMS, **pareto.TEAMS}
 
 # Options, logs and rule bases give these names a meaning of their own.
-RESERVED = ("controller", "team", "schedule", "x0")
+RESERVED = ("controller", "team", "schedule", *OTHER_LABELS)
 
 _BUILT_IN = frozenset([AUTO, *AGENTS, *TEAMS])
 
 
 def methods() -> list[str]:
     """Return every name that `method` takes."""
+    plugins.load()
     return [AUTO, *TEAMS, *AGENTS]
 
 
-def register(agent: AgentType) -> AgentType:
-    """Make an `Agent` subclass available by its name. This can be used as a decorator."""
+def add_agent(agent: type[Agent]) -> None:
     check_agent_class(agent)
     if agent.name in _BUILT_IN:
         raise ValueError(f"the name {agent.name!r} belongs to a built-in method; give {agent.__name__} another")
     AGENTS[agent.name] = agent
-    return agent
 
 
 def check_agent_class(agent: object) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 
 import click
 
-from hybridopt.agents.registry import register
 from hybridopt.cli.arguments import Count, execution_options, read_assignments, split_numbers, typed_again
 from hybridopt.cli.errors import refusing
 from hybridopt.cli.objectives import absolute, find_problem, is_file_reference
 from hybridopt.cli.outcome import command_line, launch_for, resumable, show
 from hybridopt.core.loading import load_object
 from hybridopt.engine.setup import Arguments
+from hybridopt.plugins import register
 
 # A run that reuses a rule base is another run, so it takes none of these from the first.
 _NOT_REPEATED = ("controller", "seed", "run_dir")

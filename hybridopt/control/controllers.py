@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,23 +11,57 @@ from hybridopt.control.contest import Contest
 from hybridopt.control.evolution import PHASES, Evolution
 from hybridopt.control.rules import Rules
 from hybridopt.control.settings import Settings
-from hybridopt.core.arrays import Floats, Indices
+from hybridopt.control.situation import FEATURES
+from hybridopt.core.arrays import Array, Floats, Indices
+from hybridopt.core.parameters import Parameter
 
 
 class Controller:
-    """Gives every member the agent's options in every step. Subclasses vary the steered ones."""
+    """Sets an agent's steered parameters. This one leaves them as they are; a subclass overrides `choose`.
 
-    _constants: tuple[str, ...] = ("options",)
+    Each agent gets an instance of its own, whose attributes must be plain data, as an agent's must. Under a
+    controller of yours, a team shares the budget equally.
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self.options = options
+    Attributes:
+        name: What `controller` and stored runs call it.
+        options: The values of all the agent's parameters.
+        genes: The declarations of those that it may set. Each has `sample(rng, count, dim)` and `mutate(rng, values)`.
+        dim: The number of variables.
+        rng: The only source of chance.
+    """
 
-    def draw(self, count: int, situation: Floats, paired: bool = False) -> Settings:
-        """Choose this step's settings for `count` members, with several for some of them if `paired`."""
-        return Settings(np.arange(count), np.zeros(count, dtype=np.intp), {}, self.options)
+    name: ClassVar[str] = "fixed"
+
+    _constants: tuple[str, ...] = ("options", "genes", "dim")
+
+    def __init__(
+        self, options: Mapping[str, Any], genes: Mapping[str, Parameter], dim: int, rng: np.random.Generator
+    ) -> None:
+        self.options, self.genes, self.dim, self.rng = options, genes, dim, rng
+
+    def choose(self, count: int, situation: Mapping[str, float]) -> Mapping[str, Any]:
+        """Return, for any of the genes, one value or `count` of them: one for each member in this step.
+
+        `situation` has the features "spent", "success", "spread" and "stagnation", each from 0 to 1.
+        """
+        return {}
 
     def reward(self, progress: Floats) -> None:
-        """Take the progress that each application of the last `draw` made."""
+        """Take the progress that each of the last choices made: more is better, and 0 or less is none."""
+
+    def draw(self, count: int, situation: Floats, paired: bool = False) -> Settings:
+        """Give this step's settings for `count` members, with several for some of them if `paired`."""
+        chosen = self.choose(count, dict(zip(FEATURES, situation.tolist(), strict=True))) if self.genes else {}
+        columns = {name: self._column(name, chosen[name], count) for name in self.genes if name in chosen}
+        members = np.arange(count)
+        return Settings(members, members if columns else np.zeros(count, dtype=np.intp), columns, self.options)
+
+    def _column(self, name: str, values: Any, count: int) -> Array:
+        listed = list(values) if isinstance(values, list | tuple | np.ndarray) else [values] * count
+        if len(listed) != count:
+            raise ValueError(f"controller {self.name} must choose {count} values of {name}, not {len(listed)}")
+        gene = self.genes[name]
+        return gene.column([gene.check(f"controller {self.name}'s {name}", value) for value in listed])
 
     def learned(self) -> Rules | None:
         return None
@@ -47,7 +81,9 @@ class RuleController(Controller):
     The first big iteration waits until the given `rules` have served for `trusted_draws`.
     """
 
-    _constants = ("options", "evolution")
+    name = "rules"
+
+    _constants = (*Controller._constants, "evolution")
 
     def __init__(
         self,
@@ -57,9 +93,8 @@ class RuleController(Controller):
         rules: Rules | None = None,
         trusted_draws: int = 0,
     ) -> None:
-        super().__init__(options)
+        super().__init__(options, evolution.genes, evolution.dim, rng)
         self.evolution = evolution
-        self.rng = rng
         self.rules = rules
         self.awake: Indices = np.empty(0, dtype=np.intp)
         self.contest: Contest | None = None
@@ -156,6 +191,8 @@ class RuleController(Controller):
 
 class RandomController(RuleController):
     """The paper's control: the same cycle, but charm and merit are drawn at random and no rule has parents."""
+
+    name = "random"
 
     def __init__(self, options: Mapping[str, Any], evolution: Evolution, rng: np.random.Generator) -> None:
         super().__init__(options, replace(evolution, crossover=0, mutation=0), rng)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from hybridopt.core.arrays import Floats
 from hybridopt.core.constraints import Constraints
 from hybridopt.core.outputs import Outputs
+from hybridopt.core.program import Program, fitted
 from hybridopt.core.space import Space, read_space
 from hybridopt.core.values import read_row, read_rows, read_value
 
@@ -73,6 +74,8 @@ class Problem:
         self.name: str = name or getattr(fun, "__name__", type(fun).__name__)
         self.best_known = best_known
         self._returned = Outputs(objectives, inequalities, equalities, tolerance, maximize, noisy, pairwise)
+        if isinstance(fun, Program):
+            self.fun = fitted(fun, self.dim, self.space.names, self._returned.width)
         self.constraints = Constraints(constraints, self.space)
         self.outputs = self.constraints.added_to(self._returned)
 

@@ -10,11 +10,11 @@ from hybridopt.core.outputs import Outputs
 from hybridopt.core.probes import JURY, Probes
 from hybridopt.core.state import Record
 
-_RUNNING_SHARE, _FINAL_SHARE = 0.06, 0.05
+_RUNNING_SHARE, _FINAL_SHARE = 0.05, 0.06
 _GROWTH = 1.4
 _FIRST_SITTING = 40
 _FEWEST_SAMPLES = 2
-_FINAL_SITTINGS = 3
+_FINAL_SITTINGS = 4
 
 
 class Jury(Record):
@@ -22,6 +22,7 @@ class Jury(Record):
 
     It sits whenever the run has grown by 40%, when the leader meets new nominees, so a run that ends early has
     an answer too. The end of the budget is its alone, and there it halves the field from sitting to sitting.
+    The last hears the winner alone and forgets its earlier samples, which winning has biased.
 
     Attributes:
         points: The candidates, in the problem's coordinates.
@@ -50,13 +51,13 @@ class Jury(Record):
             self.finals_left = _FINAL_SITTINGS
             if spent < max(_FIRST_SITTING, _GROWTH * self.last_sitting):
                 return None
-            size, field = int(_RUNNING_SHARE * (spent - self.last_sitting)), 1
+            size, open_to_nominees = int(_RUNNING_SHARE * (spent - self.last_sitting)), True
         else:
-            size, field = math.ceil(left / max(self.finals_left, 1)), math.ceil(len(self.points) / 2)
-        fresh = self.finals_left == _FINAL_SITTINGS
-        self.finals_left -= left <= self.reserve(budget)
-        self._keep(self._order(outputs)[: 1 if fresh else field])
-        if fresh:
+            size, open_to_nominees = math.ceil(left / max(self.finals_left, 1)), self.finals_left == _FINAL_SITTINGS
+            self.finals_left -= 1
+        field = 1 if open_to_nominees or self.finals_left <= 0 else math.ceil(len(self.points) / 2)
+        self._keep(self._order(outputs)[:field])
+        if open_to_nominees:
             self._admit(nominees()[: max(1, size // _FEWEST_SAMPLES - len(self.points))])
         self.last_sitting = spent
         count = min(max(size, _FEWEST_SAMPLES * len(self.points)), left)
@@ -66,6 +67,8 @@ class Jury(Record):
         rows = values.reshape(len(values), -1)
         for candidate, point in enumerate(self.points):
             samples = rows[(points == point).all(axis=1) & np.isfinite(rows).all(axis=1)]
+            if self.finals_left == 0 and len(samples) >= _FEWEST_SAMPLES:
+                self.counts[candidate] = self.squares[candidate] = 0
             if len(samples):  # Chan's update, which loses no digits to a large mean
                 before, total = self.counts[candidate], self.counts[candidate] + len(samples)
                 shift = samples.mean(axis=0) - self.means[candidate]

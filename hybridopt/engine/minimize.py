@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.agents.agent import Agent
+from hybridopt.control.controllers import Controller
 from hybridopt.control.rule_base import RuleBase
+from hybridopt.core.foreign import as_problem
 from hybridopt.core.problem import Problem, amended
 from hybridopt.engine.criteria import Hook
 from hybridopt.engine.failures import Failures
@@ -26,7 +28,7 @@ def minimize(
     method: str | type[Agent] | Sequence[str | type[Agent]] = "auto",
     options: Mapping[str, Any] | None = None,
     *,
-    controller: str | os.PathLike[str] | RuleBase | None = None,
+    controller: str | os.PathLike[str] | RuleBase | type[Controller] | None = None,
     budget: float | None = None,
     target: float | None = None,
     stop: Hook | Sequence[Hook] | None = None,
@@ -55,7 +57,8 @@ def minimize(
 
     Args:
         fun: A function of a point of shape (d,), or a `Problem`, which has its own bounds. Several objectives,
-            constraints that `fun` itself returns, and pairwise comparisons need a `Problem`.
+            constraints that `fun` itself returns, and pairwise comparisons need a `Problem`. A problem of
+            ioh, cocoex or pymoo serves as one.
         bounds: A (low, high) pair per variable, an array of shape (d, 2), or scipy's `Bounds`. In place of a
             pair may stand `Integer(1, 8)`, `Real(1e-4, 1, log=True)` or a table, `Choice([0.5, 1, 2.2])`.
             A dict of such entries names the variables.
@@ -63,9 +66,9 @@ def minimize(
         options: Parameters, such as `{"population": 100}` for every agent that has one, or `{"de": {"F": 0.5}}`
             for one agent. No controller changes a parameter that is set here. The sections "controller" and
             "team" hold metaparameters.
-        controller: "fixed", "random", "rules" for fresh rules, or a `RuleBase` or its path to evolve a copy
-            of. The default is the shipped rule base for "auto", "rules" for any other team, and an agent's own
-            choice when it is alone.
+        controller: "fixed", "random", "rules" for fresh rules, a `RuleBase` or its path to evolve a copy of,
+            or a `Controller` subclass. The default is the shipped rule base for "auto", "rules" for any other
+            team, and an agent's own choice when it is alone.
         budget: The number of evaluations, which is never exceeded. Agents that converge start again. The
             default is 10,000 a variable.
         target: A value that is good enough to stop at.
@@ -95,6 +98,7 @@ def minimize(
             `StopIteration`.
         progress: Show a progress bar.
     """
+    fun = as_problem(fun) or fun
     if not isinstance(fun, Problem):
         if bounds is None:
             raise ValueError("bounds are needed, unless fun is a Problem")

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.agents.agent import Agent
+from hybridopt.control.controllers import Controller
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.bounds import read_numbers
 from hybridopt.core.constraints import Constraints
+from hybridopt.core.foreign import as_problem
 from hybridopt.core.problem import Problem, amended
 from hybridopt.core.values import read_rows
 from hybridopt.engine.batches import Status
@@ -49,7 +51,7 @@ class Optimizer:
         method: str | type[Agent] | Sequence[str | type[Agent]] = "auto",
         options: Mapping[str, Any] | None = None,
         *,
-        controller: str | os.PathLike[str] | RuleBase | None = None,
+        controller: str | os.PathLike[str] | RuleBase | type[Controller] | None = None,
         budget: float | None = None,
         target: float | None = None,
         stop: Hook | Sequence[Hook] | None = None,
@@ -62,7 +64,7 @@ class Optimizer:
         noisy: bool = False,
         in_flight: int | None = None,
     ) -> None:
-        problem = bounds if isinstance(bounds, Problem) else Problem(float, bounds)
+        problem = bounds if isinstance(bounds, Problem) else as_problem(bounds) or Problem(float, bounds)
         problem = amended(problem, None, constraints, integrality, maximize, noisy)
         stepwise = Watch(stop).stepwise
         arguments = Arguments(method, options, controller, budget, target, seed, x0, known, in_flight, None, stepwise)

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybridopt.control.rule_base import RuleBase, updated
 from hybridopt.control.rules import Rules
+from hybridopt.core import indicators
 from hybridopt.core.arrays import Floats
+from hybridopt.core.outputs import Outputs
 from hybridopt.core.probes import JURY, USER, Probes
 from hybridopt.engine import standing
 from hybridopt.engine.batches import Evaluations
@@ -64,6 +67,7 @@ class Result:
     run_dir: Path | None = field(repr=False)
     names: tuple[str, ...] | None = field(repr=False)
     _generations: Generations | None = field(repr=False)
+    _outputs: Outputs = field(repr=False)
     _seconds: float = field(repr=False)
     _spent: float = field(repr=False)
     _inherited: RuleBase | None = field(repr=False)
@@ -85,6 +89,19 @@ class Result:
         """The rules as they now stand, or None if the controller was "fixed" or "random"."""
         return None if self._inherited is None else updated(self._inherited, self._learned)
 
+    def hypervolume(self, reference: ArrayLike) -> float:
+        """Return the volume that the front dominates, as far as the point `reference`. More is better."""
+        return indicators.hypervolume(self._front(), reference, self._outputs.maximize, self.violation)
+
+    def igd(self, front: ArrayLike) -> float:
+        """Return the mean distance from the rows of the true `front` to the nearest of `fun`. Less is better."""
+        return indicators.igd(self._front(), front, self.violation)
+
+    def _front(self) -> Floats:
+        if self._outputs.goal != "front":
+            raise ValueError("only a run with several objectives has a front")
+        return np.asarray(self.fun)
+
 
 def result_of(
     search: Search,
@@ -100,7 +117,7 @@ def result_of(
     nfev = search.nfev + sum(extra.values())
     populations = search.populations()
     best, remark = _answer(search, unmerged, populations)
-    success, message = _judgement(setup, best, nfev, ending)
+    success, message = _judgement(search, best, nfev, ending)
     if setup.asynchronous:
         remark += " (asynchronous mode: the seed does not repeat this run exactly)"
     x, fun, violation = _as_reported(setup, best)
@@ -123,9 +140,12 @@ def result_of(
         run_dir=run_dir,
         names=setup.space.names,
         _generations=populations[0] if populations else None,
+        _outputs=outputs,
         _seconds=seconds,
         _spent=search.nfev / setup.budget_after(search.nfev),
-        _inherited=(setup.rule_base or RuleBase()) if setup.controller == "rules" else None,
+        _inherited=(RuleBase() if setup.rule_base is None else setup.rule_base)
+        if setup.controller == "rules"
+        else None,
         _learned=search.learned(),
     )
 
@@ -142,10 +162,12 @@ def _answer(search: Search, unmerged: Sequence[Evaluations], populations: list[G
     return best, "; fun is one evaluation, and was not checked again" if search.jury else ""
 
 
-def _judgement(setup: Setup, best: Probes, nfev: int, ending: str | None) -> tuple[bool, str]:
-    message = ending or "the run is not finished"
+def _judgement(search: Search, best: Probes, nfev: int, ending: str | None) -> tuple[bool, str]:
+    setup, message = search.setup, ending or "the run is not finished"
     if setup.outputs.pairwise:
-        return bool(best) and ending is not None, message
+        if not (best and search.any_duel_decided):
+            return False, f"no winner was found in {nfev:,} comparisons; {message}"
+        return ending is not None, message
     lowest = best.feasible_values().min(initial=np.inf)
     if setup.outputs.constrained and best.violation.all():
         return False, f"no feasible point was found in {nfev:,} evaluations; {message}"

@@ -71,6 +71,7 @@ class Search:
         self.team = Tally()
         self.rounds = 0
         self.failed = 0
+        self.any_duel_decided = False
         self.trace: Floats = np.array([[0.0, self.best_value]]) if self.best_value < np.inf else np.empty((0, 2))
 
     @property
@@ -133,6 +134,7 @@ class Search:
             if self.jury and author == JURY:
                 self.jury.hear(own.x, own.values)
             probes = outputs.probes(own.x, own.values, author)
+            self.any_duel_decided |= outputs.pairwise and not np.isnan(own.values).all()
             # Neither a repeat nor the outcome of a duel is a point to share.
             batches.append(probes[:0] if author == JURY or outputs.pairwise else probes)
             self._credit(author, batches[-1], len(own), briefing, report)

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from hybridopt.agents import auto
+from hybridopt.control.controllers import Controller, RuleController
+from hybridopt.control.registry import CONTROLLERS, check_controller_class
 from hybridopt.control.rule_base import TEAM, RuleBase, check_serves, rules_for, shipped
 from hybridopt.control.rules import Rules
+from hybridopt.core import plugins
 from hybridopt.core.arrays import Floats
 from hybridopt.core.bounds import read_points
 from hybridopt.core.box import Box
@@ -26,7 +29,6 @@ from hybridopt.engine.allocation import team_genes
 from hybridopt.engine.known import read_known
 from hybridopt.engine.team import Role, read_agents, read_roles
 
-CONTROLLERS = ("fixed", "random", "rules")
 DEFAULT_BUDGET_PER_VARIABLE = 10_000
 
 AGENT_STREAM, CONTROLLER_STREAM, TEAM_STREAM, INHERITANCE_STREAM = range(4)
@@ -68,7 +70,7 @@ class Setup:
     outputs: Outputs
     roles: tuple[Role, ...]
     team: dict[str, Any]
-    controller: str
+    steering: type[Controller]
     rule_base: RuleBase | None
     budgets: tuple[tuple[int, int], ...]
     target: float | None
@@ -118,6 +120,10 @@ class Setup:
         return inherited | {TEAM: fit(TEAM, team, team, {"agent": None})}
 
     @property
+    def controller(self) -> str:
+        return self.steering.name
+
+    @property
     def budget(self) -> int:
         return self.budgets[-1][1]
 
@@ -148,7 +154,7 @@ def read_setup(space: Space, outputs: Outputs, arguments: Arguments) -> Setup:
     budget = DEFAULT_BUDGET_PER_VARIABLE * space.dim if budget is None else BUDGET.check("budget", budget)
     in_flight = 1 if arguments.in_flight is None else _IN_FLIGHT.check("in_flight", arguments.in_flight)
     roles, team = read_roles(agents, arguments.options, Task(box, budget, len(agents), outputs), in_flight)
-    controller, rule_base = _read_controller(arguments.controller, arguments.method, roles, kind)
+    steering, rule_base = _read_controller(arguments.controller, arguments.method, roles, kind)
     if arguments.stepwise:
         _check_watchable(roles, outputs)
     setup = Setup(
@@ -156,7 +162,7 @@ def read_setup(space: Space, outputs: Outputs, arguments: Arguments) -> Setup:
         outputs=outputs,
         roles=roles,
         team=team,
-        controller=controller,
+        steering=steering,
         rule_base=rule_base,
         budgets=((0, budget),),
         target=_read_target(arguments.target, outputs),
@@ -188,22 +194,27 @@ def _read_x0(x0: Any, space: Space) -> Floats:
     )
 
 
-def _read_controller(controller: Any, method: Any, roles: tuple[Role, ...], kind: str) -> tuple[str, RuleBase | None]:
+def _read_controller(
+    controller: Any, method: Any, roles: tuple[Role, ...], kind: str
+) -> tuple[type[Controller], RuleBase | None]:
     if controller is None and auto.AUTO in (method if isinstance(method, list | tuple) else [method]):
-        return "rules", shipped(auto.rules_path(kind))
+        return RuleController, shipped(auto.rules_path(kind))
     if controller is None:
         controller = roles[0].agent.controller if len(roles) == 1 else "rules"
-    if isinstance(controller, str) and controller in CONTROLLERS:
+    if isinstance(controller, type) and issubclass(controller, Controller):
+        check_controller_class(controller)
         return controller, None
+    if plugins.knows(CONTROLLERS, controller):
+        return CONTROLLERS[controller], None
     if isinstance(controller, str | os.PathLike):
         path = Path(controller)
         if not path.exists() and not path.suffix and len(path.parts) <= 1:
             raise ValueError(f"{unknown('controller', str(controller), CONTROLLERS)} (nor is it a rule-base file)")
         controller = RuleBase.load(path)
     if not isinstance(controller, RuleBase):
-        raise TypeError(f"controller must be {', '.join(CONTROLLERS)}, a RuleBase or its path, not {controller!r}")
+        raise TypeError(f"controller must be a name, a Controller subclass, a RuleBase or its path, not {controller!r}")
     check_serves(controller, [role.label for role in roles])
-    return "rules", controller
+    return RuleController, controller
 
 
 def _read_target(target: Any, outputs: Outputs) -> float | None:

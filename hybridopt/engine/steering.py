@@ -21,9 +21,11 @@ _ROUND_SHARE, _ROUND_SHARE_WITH_TARGET = 0.02, 0.01
 
 def agent_controller(setup: Setup, agent: int) -> Controller:
     role = setup.roles[agent]
-    if setup.controller == "fixed" or not role.genes:
-        return Controller(role.options)
     rng = setup.generator(CONTROLLER_STREAM, agent)
+    if setup.steering is Controller or not role.genes:
+        return Controller(role.options, {}, setup.box.dim, rng)
+    if not issubclass(setup.steering, RuleController):
+        return setup.steering(role.options, role.genes, setup.box.dim, rng)
     return _evolving(setup, role.label, role.genes, role.options, role.evolution, rng)
 
 
@@ -39,7 +41,7 @@ def team_allocator(setup: Setup) -> Allocator:
 
 def team_controller(setup: Setup) -> Controller | None:
     """Return the controller that splits the budget, or None for equal shares."""
-    if setup.controller == "fixed" or len(setup.roles) == 1:
+    if not issubclass(setup.steering, RuleController) or len(setup.roles) == 1:
         return None
     genes = team_genes([role.label for role in setup.roles])
     return _evolving(setup, TEAM, genes, {}, setup.team, setup.generator(TEAM_STREAM))
@@ -54,7 +56,7 @@ def _evolving(
     rng: np.random.Generator,
 ) -> Controller:
     evolution = Evolution(genes, setup.box.dim, **{name: metaparameters[name] for name in METAPARAMETERS})
-    if setup.controller == "random":
+    if setup.steering is RandomController:
         return RandomController(options, evolution, rng)
     rules = setup.inherited.get(section)
     trusted = _TRUSTED_DRAWS if rules and schedule_of(setup.rule_base) else 0

@@ -9,6 +9,7 @@ from hybridopt.agents.agent import Agent
 from hybridopt.agents.registry import AGENTS, TEAMS, check_agent_class, methods
 from hybridopt.control.evolution import METAPARAMETERS
 from hybridopt.control.rule_base import TEAM
+from hybridopt.core import plugins
 from hybridopt.core.names import unknown
 from hybridopt.core.outputs import Goal
 from hybridopt.core.parameters import Parameter, check_options, defaults
@@ -100,7 +101,7 @@ def _flatten(method: Any, kind: str) -> list[type[Agent]]:
     if not isinstance(method, str):
         check_agent_class(method)
         return [method]
-    if method not in methods():
+    if method not in (auto.AUTO, *TEAMS) and not plugins.knows(AGENTS, method):
         raise ValueError(unknown("method", method, methods()))
     return [AGENTS[name] for name in (auto.members(kind) if method == auto.AUTO else TEAMS.get(method, [method]))]
 

@@ -40,6 +40,13 @@ class Benchmark(Problem):
         self.success_test = success_test
         self.front = front
 
+    @classmethod
+    def named(cls, problem: Problem, name: str, options: Mapping[str, Any]) -> "Benchmark":
+        """Dress a user's problem as an entry of the catalogue."""
+        benchmark = cls(problem.fun, problem.space, name=name, options=options, best_known=problem.best_known)
+        vars(benchmark).update(vars(problem), name=name, recipe=benchmark.recipe)
+        return benchmark
+
     def is_solved(self, x: ArrayLike) -> bool:
         """Tell whether the point `x` passes the source paper's test of success."""
         if self.success_test is None:

@@ -33,7 +33,7 @@ def misses(steering, best_gene, steps=400, members=20):
 
 
 def test_fixed_parameters_are_the_options():
-    assert Controller({"gene": 0.3}).draw(3, at(0))["gene"].tolist() == [0.3] * 3
+    assert Controller({"gene": 0.3}, {}, 1, None).draw(3, at(0))["gene"].tolist() == [0.3] * 3
 
 
 @pytest.mark.parametrize("members", [1, 20])

@@ -17,6 +17,7 @@ import hybridopt
 from hybridopt import Failures, Workers
 from hybridopt.engine.cluster import crew
 from hybridopt.engine.cluster.session import private_ray
+from tests.engine.kinds import kinds
 
 BOUNDS = [(-5, 5)] * 3
 SETTINGS = {"method": ["de", "iga"], "budget": 600, "seed": 1}
@@ -248,3 +249,13 @@ def test_a_killed_node_changes_nothing(tmp_path, cluster):
     result = run(noting, workers=3, budget=1500, callback=kill_once_it_works, run_dir=tmp_path / "broken")
     assert killed[0] < 1400
     assert log(result) == log(run(budget=1500, run_dir=tmp_path / "whole"))
+
+
+@pytest.mark.parametrize("kind", list(kinds()))
+def test_every_kind_of_problem_gives_the_same_run_on_workers(kind, tmp_path):
+    alone, spread = (
+        hybridopt.minimize(kinds()[kind], budget=150, seed=1, run_dir=tmp_path / str(workers), workers=workers)
+        for workers in (1, 2)
+    )
+    assert log(spread) == log(alone)
+    assert np.array_equal(spread.x, alone.x)

@@ -8,8 +8,8 @@ import pytest
 
 from hybridopt import problems
 from hybridopt.core.box import Box
-from hybridopt.core.problem import call_batch
 from hybridopt.problems.catalogue import CATALOGUE
+from hybridopt.testing import PROBLEM_CHECKS
 
 # Those that are built from the user's files have tests of their own.
 every_problem = pytest.mark.parametrize("name", [name for name in CATALOGUE if "path" not in CATALOGUE[name].options])
@@ -37,14 +37,9 @@ def test_entry_describes_the_default_problem(name):
 
 
 @every_problem
-def test_point_has_the_same_bits_in_any_batch(name):
-    problem = problems.get(name)
-    points = random_points(problem, 39)
-    alone = np.array([problem.evaluate(point) for point in points])
-    assert np.array_equal(problem.evaluate(points), alone)
-    assert np.array_equal(problem.evaluate(points[3:]), alone[3:])
-    assert np.array_equal(problem.evaluate(np.asfortranarray(points)), alone)
-    assert len(call_batch(problem, points[:0])) == 0
+@pytest.mark.parametrize("check", PROBLEM_CHECKS)
+def test_contract(name, check):
+    check(name)
 
 
 @every_problem
@@ -67,14 +62,10 @@ def test_pickle_and_recipe_both_give_the_same_problem(name):
 
 
 @every_problem
-def test_best_known_is_met_at_best_x_and_not_beaten_at_random(name):
+def test_best_known_is_met_at_best_x(name):
     problem = problems.get(name)
-    if problem.outputs.goal != "value":
-        assert problem.best_known is None
-        return
-    scores = problem.outputs.scores(problem.evaluate(random_points(problem, 100)))
-    assert scores.min() > problem.outputs.sign * problem.best_known
-    if problem.best_x is not None:
+    assert (problem.best_known is not None) == (problem.outputs.goal == "value")
+    if problem.best_x is not None and problem.best_known is not None:
         assert problem.violation(problem.best_x) < 1e-9
         assert problem(problem.best_x) == pytest.approx(problem.best_known, rel=1e-10, abs=0)
 
@@ -83,7 +74,7 @@ def test_best_known_is_met_at_best_x_and_not_beaten_at_random(name):
 def test_objective_refuses_points_of_another_length(name):
     problem = problems.get(name)
     with pytest.raises(ValueError, match=rf"shape \(n, {problem.dim}\)"):
-        problem.fun(np.zeros((2, problem.dim + 1)))
+        problem.fun(*[np.zeros((2, problem.dim + 1))] * (2 if problem.outputs.pairwise else 1))
 
 
 @pytest.mark.parametrize(

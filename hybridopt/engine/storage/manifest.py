@@ -8,15 +8,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from hybridopt.agents.agent import Agent
 from hybridopt.agents.registry import AGENTS
 from hybridopt.control import rule_base
 from hybridopt.control.evolution import METAPARAMETERS
-from hybridopt.core import files
+from hybridopt.control.registry import CONTROLLERS
+from hybridopt.core import files, plugins
 from hybridopt.core.arrays import Array
 from hybridopt.core.box import Box
 from hybridopt.core.outputs import Outputs
@@ -28,6 +28,8 @@ from hybridopt.core.task import Task
 from hybridopt.engine.allocation import TEAM_PARAMETERS
 from hybridopt.engine.setup import Arguments, Setup, read_setup
 from hybridopt.engine.team import Role
+
+T = TypeVar("T")
 
 MANIFEST = "manifest.json"
 _KIND = "run"
@@ -102,7 +104,7 @@ def settings_of(setup: Setup) -> dict[str, Any]:
         "team": setup.team,
         "x0": setup.x0.tolist(),
         "known": {"x": setup.known.x.tolist(), "f": setup.outputs.values(setup.known).tolist()},
-        "rule_base": setup.rule_base and rule_base.to_document(setup.rule_base),
+        "rule_base": None if setup.rule_base is None else rule_base.to_document(setup.rule_base),
     }
     return dict(json.loads(json.dumps(settings)))  # tuples become lists, as they are once stored
 
@@ -129,7 +131,7 @@ def setup_from(settings: Mapping[str, Any], source: Path) -> Setup:
             outputs=outputs,
             roles=tuple(_role(label, stored, task) for label, stored in settings["agents"].items()),
             team=_checked("team", TEAM_PARAMETERS, settings["team"], task),
-            controller=settings["controller"],
+            steering=_registered("controller", settings["controller"], CONTROLLERS),
             rule_base=settings["rule_base"] and rule_base.from_document(settings["rule_base"], "its rule base"),
             budgets=_budgets(settings),
             target=settings["target"],
@@ -172,10 +174,14 @@ def _budgets(settings: Mapping[str, Any]) -> tuple[tuple[int, int], ...]:
     return budgets
 
 
+def _registered(kind: str, name: Any, table: Mapping[str, T]) -> T:
+    if not plugins.knows(table, name):
+        raise ValueError(f"the run has the {kind} {name!r}, which must first be given to hybridopt.register")
+    return table[name]
+
+
 def _role(label: str, stored: Mapping[str, Any], task: Task) -> Role:
-    agent: type[Agent] | None = AGENTS.get(stored["method"])
-    if agent is None:
-        raise ValueError(f"the run has an agent {stored['method']!r}, which must first be given to hybridopt.register")
+    agent = _registered("agent", stored["method"], AGENTS)
     options, evolution = (
         _checked(label, agent.parameters, stored["options"], task),
         _checked(label, METAPARAMETERS, stored["evolution"], task),

@@ -1,0 +1,36 @@
+"""Making agents, controllers and problems available by name."""
+
+from typing import Any, TypeVar
+
+from hybridopt.agents.agent import Agent
+from hybridopt.agents.registry import add_agent
+from hybridopt.control.controllers import Controller
+from hybridopt.control.registry import add_controller
+from hybridopt.problems.catalogue import add_problem
+
+T = TypeVar("T")
+
+
+def register(subject: T, name: str | None = None) -> T:
+    """Make an agent, a controller or a problem available by name. This can be used as a decorator.
+
+    A package has its module imported when such a name is needed, by listing that module among its entry points
+    under "hybridopt.plugins".
+
+    Args:
+        subject: A subclass of `Agent` or `Controller`, or a function that returns a `Problem`. That function's
+            arguments, which need defaults, become the problem's options; `dim` is the number of variables.
+        name: For a problem, in place of the function's name. Classes state their own.
+    """
+    found: Any = subject
+    if isinstance(found, type) and issubclass(found, Agent | Controller):
+        if name is not None:
+            raise ValueError(f"set {found.__name__}.name instead of passing a name")
+        add_agent(found) if issubclass(found, Agent) else add_controller(found)
+    elif callable(found) and hasattr(found, "__name__"):
+        add_problem(name or found.__name__.replace("_", "-"), found)
+    else:
+        raise TypeError(
+            f"register takes an Agent or Controller subclass, or a function that builds a Problem, not {found!r}"
+        )
+    return subject
