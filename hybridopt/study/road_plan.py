@@ -73,7 +73,7 @@ def _draw_roads(axes: Axes, problem: RoadProblem, plan: Plan) -> None:
         places = lay_out(tails, heads, len(numbers))
     # Lines get thinner as the network grows.
     scale = float(np.clip(np.sqrt(100 / len(tails)), 0.15, 1))
-    lanes = _lanes(places, tails, heads, 0.009 * max(scale, 0.5))
+    lanes = _lanes(places, tails, heads, 0.009 * scale)
 
     added = np.array([row.added for row in plan.links])
     is_widened = added > _NEGLIGIBLE * network.capacity[candidates]
@@ -83,13 +83,13 @@ def _draw_roads(axes: Axes, problem: RoadProblem, plan: Plan) -> None:
     colours = [_WIDENED if widened else _LEFT_ALONE for widened in is_widened]
     axes.add_collection(LineCollection(list(lanes[candidates]), colors=colours, linewidths=widths))
 
-    is_small = len(numbers) <= _MOST_NUMBERED
-    shown = candidates[_largest(plan)]
-    for node in range(len(numbers)) if is_small else np.union1d(tails[shown], heads[shown]):
-        if is_small:
-            disc = {"boxstyle": "circle", "facecolor": "white", "edgecolor": "#555555"}
-            axes.annotate(f"{numbers[node]:^2}", places[node], ha="center", va="center", bbox=disc)
-        else:
+    if len(numbers) <= _MOST_NUMBERED:
+        disc = {"boxstyle": "circle", "facecolor": "white", "edgecolor": "#555555"}
+        for number, place in zip(numbers, places, strict=True):
+            axes.annotate(f"{number:^2}", place, ha="center", va="center", bbox=disc)
+    else:
+        shown = candidates[_largest(plan)]
+        for node in _well_apart(places, np.column_stack([tails[shown], heads[shown]]).ravel()):
             axes.annotate(str(numbers[node]), places[node], (3, 3), textcoords="offset points", size=7)
     axes.autoscale()
     axes.set_aspect("equal", adjustable="datalim")
@@ -105,6 +105,16 @@ def _lanes(places: Floats, tails: Indices, heads: Indices, share: float) -> Floa
     right = np.divide(along[:, ::-1] * [1, -1], lengths, out=np.zeros_like(along), where=lengths > 0)
     aside = share * np.ptp(places, axis=0).max() * right
     return np.stack([places[tails] + aside, places[heads] + aside], axis=1)
+
+
+def _well_apart(places: Floats, nodes: Indices) -> list[int]:
+    """Keep the nodes whose numbers would not be printed over an earlier one's."""
+    room = np.ptp(places, axis=0).max() * np.array([0.045, 0.02])
+    kept: list[int] = []
+    for node in nodes:
+        if (abs(places[kept] - places[node]) > room).any(axis=1).all():
+            kept.append(node)
+    return kept
 
 
 def _draw_bars(axes: Axes, problem: RoadProblem, plan: Plan) -> None:
