@@ -35,10 +35,18 @@ def execution_options(command: Command) -> Command:
         click.option("--keep-going", is_flag=True, help="Log a failed evaluation as NaN, and go on."),
         click.option("--retries", type=int, default=0, help="Further tries for a failed evaluation."),
         click.option("--timeout", type=float, help="Seconds that one evaluation may take. This uses Ray."),
+        click.option("--time-limit", type=click.FloatRange(0, min_open=True), help="Seconds after which to stop."),
     ]
     for option in reversed(options):
         command = option(command)
     return command
+
+
+program_option = click.option(
+    "--program", metavar="COMMAND", help="A program that prints the value, such as './simulate --rate {rate} {1}'."
+)
+stdin_option = click.option("--stdin", is_flag=True, help="Give the program its point on standard input.")
+stop_option = click.option("--stop", multiple=True, metavar="CRITERION", help="Such as 'Diff(1e-6) & MaxDist'.")
 
 
 def typed_again(wanted: Callable[[str], bool]) -> list[str]:

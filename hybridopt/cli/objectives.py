@@ -1,57 +1,119 @@
-"""Turning the command line's PROBLEM into a `Problem`."""
+"""Turning the command line's PROBLEM or --program into a `Problem`."""
 
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from hybridopt import problems
-from hybridopt.cli.arguments import split_numbers
+from hybridopt.cli.notation import read_bounds_text
+from hybridopt.core.constraints import Constraints
+from hybridopt.core.foreign import as_problem
 from hybridopt.core.loading import load_module, load_object
+from hybridopt.core.outputs import Outputs
 from hybridopt.core.problem import Problem, amended
+from hybridopt.core.program import Program
+from hybridopt.core.space import Space
+
+_PROGRAM = "--program"
 
 
-def is_file_reference(reference: str) -> bool:
-    return ":" in reference or reference.endswith(".py")
+@dataclass(frozen=True)
+class Objective:
+    """What the user named: a shipped problem or `file.py:name`, or else a program."""
+
+    reference: str | None
+    program: str | None
+    stdin: bool
+
+    def __post_init__(self) -> None:
+        if (self.reference is None) == (self.program is None):
+            raise ValueError("give either a problem or --program")
+        if self.stdin and self.program is None:
+            raise ValueError("--stdin is only for --program")
+
+    @property
+    def words(self) -> list[str]:
+        """What `resume` must be given to run this code again."""
+        if self.program is not None:
+            return [_PROGRAM, self.program, *["--stdin"] * self.stdin]
+        return [str(self.reference)] if self._is_file else []
+
+    @property
+    def source(self) -> str | None:
+        """The reminder of it that a run keeps, which is shown but never run."""
+        if not self._is_file:
+            return shlex.join(self.words) or None
+        file, _, name = str(self.reference).rpartition(":")
+        return f"{Path(file).expanduser().resolve()}:{name}"
+
+    def problem(self, dim: int | None, bounds: str, options: dict[str, Any], returned: Mapping[str, Any]) -> Problem:
+        """Build a new run's problem. `returned` has those keywords of `Problem` that say what a function returns."""
+        found = self._find(dim, options)
+        if isinstance(found, Problem):
+            if returned:
+                raise ValueError(f"--{min(returned)} is for a function or a program; {self.reference} has its own")
+            problem = amended(found, read_bounds_text(bounds, found.dim)) if bounds else found
+        else:
+            declared = read_bounds_text(bounds, dim) if bounds else self._global("bounds")
+            if declared is None:
+                elsewhere = ", or define `bounds` in the file" if self._is_file else ""
+                named = self.reference or _PROGRAM
+                raise ValueError(f"{named} needs bounds: give --bounds LOW:HIGH --dim N{elsewhere}")
+            traits = {name: self._global(name) for name in ("constraints", "integrality")}
+            problem = Problem(found, declared, **traits, **returned)
+        if dim not in (None, problem.dim):
+            raise ValueError(f"the problem has {problem.dim} variables, but --dim is {dim}")
+        return problem
+
+    def stored_problem(self, space: Space, outputs: Outputs, batch: bool) -> Problem:
+        """Build the problem of a stored run, with the variables and outputs that it had."""
+        found = self._find(None, {})
+        if isinstance(found, Problem):
+            return amended(found, space, maximize=outputs.maximize, noisy=outputs.noisy)
+        constraints = self._global("constraints")
+        separate = Constraints(constraints, space)
+        returned = asdict(outputs)
+        for kind in ("inequalities", "equalities"):
+            returned[kind] = max(0, returned[kind] - getattr(separate, kind))
+        return Problem(found, space, batch=batch, constraints=constraints, **returned)
+
+    @property
+    def _is_file(self) -> bool:
+        return self.reference is not None and (":" in self.reference or self.reference.endswith(".py"))
+
+    def _find(self, dim: int | None, options: dict[str, Any]) -> Any:
+        if self.reference is not None and not self._is_file:
+            if {"name", "dim"} & options.keys():
+                raise ValueError("--set takes neither name nor dim; use --dim")
+            return problems.get(self.reference, dim, **options)
+        if options:
+            raise ValueError("--set is for the options of a shipped problem")
+        if self.program is not None:
+            return Program(_split(self.program), stdin=self.stdin)
+        found = load_object(str(self.reference))
+        return as_problem(found) or found
+
+    def _global(self, name: str) -> Any:
+        if not self._is_file:
+            return None
+        module, _ = load_module(str(self.reference))
+        return getattr(module, name, getattr(module, name.upper(), None))
 
 
-def absolute(reference: str) -> str:
-    file, _, name = reference.rpartition(":")
-    return f"{Path(file).expanduser().resolve()}:{name}"
+def words_of(source: str) -> Sequence[str]:
+    """Return the words that name a stored `Objective.source` on the command line."""
+    return shlex.split(source) if source.startswith(f"{_PROGRAM} ") else [source]
 
 
-def find_problem(reference: str, dim: int | None, bounds: Any, batch: bool, options: dict[str, Any]) -> Problem:
-    """Build a shipped problem, or load `file.py:name`, which is a function or a `Problem`.
-
-    `bounds` is a list of pairs, the text of `--bounds`, or None.
-    """
-    if not is_file_reference(reference):
-        if {"name", "dim"} & options.keys():
-            raise ValueError("--set takes neither name nor dim; use --dim")
-        found: Any = problems.get(reference, dim, **options)
-    elif options:
-        raise ValueError("--set is for the options of a shipped problem")
-    else:
-        found = load_object(reference)
-    if isinstance(found, Problem):
-        if dim not in (None, found.dim):
-            raise ValueError(f"{reference} has {found.dim} variables, not {dim}")
-        return found if bounds is None else amended(found, _pairs(bounds, found.dim))
-
-    if bounds is None:
-        module, _ = load_module(reference)
-        bounds = getattr(module, "bounds", getattr(module, "BOUNDS", None))
-    if bounds is None:
-        raise ValueError(f"{reference} needs bounds: give --bounds LOW:HIGH --dim N, or define `bounds` in the file")
-    problem = Problem(found, _pairs(bounds, dim), batch=batch)
-    if dim not in (None, problem.dim):
-        raise ValueError(f"the bounds are for {problem.dim} variables, but --dim is {dim}")
-    return problem
-
-
-def _pairs(bounds: Any, dim: int | None) -> Any:
-    if not isinstance(bounds, str):
-        return bounds
-    numbers = split_numbers("--bounds", bounds, ",:;()[]")
-    if not numbers or len(numbers) % 2:
-        raise ValueError(f"--bounds takes LOW:HIGH, or one such pair a variable with commas between, not {bounds!r}")
-    pairs = list(zip(numbers[::2], numbers[1::2], strict=True))
-    return pairs * dim if len(pairs) == 1 and dim else pairs
+def _split(program: str) -> list[str]:
+    try:
+        words = shlex.split(program)
+    except ValueError as error:
+        raise ValueError(f"--program cannot be split into words: {error}") from None
+    if not words:
+        raise ValueError("--program is empty")
+    for word in {"|", "<", ">", ">>", "2>", "2>&1", "&&", "||", ";"}.intersection(words):
+        raise ValueError(f"--program is not run by a shell, so {word} would have no effect; put the line in a script")
+    return words

@@ -1,25 +1,33 @@
-"""Running with the shared execution options, and showing the result."""
+"""Running with the shared execution options, and ending with the right words and exit code."""
 
+import re
+import secrets
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
-from tabulate import tabulate
 
+from hybridopt.cli.display import describe
+from hybridopt.cli.errors import NO_SUCCESS, printable
+from hybridopt.cli.notation import read_criteria
+from hybridopt.cli.printing import Printer
 from hybridopt.core.problem import Problem
+from hybridopt.core.program import Program, ProgramError
 from hybridopt.engine.failures import Failures
 from hybridopt.engine.launch import Launch
 from hybridopt.engine.result import Result
+from hybridopt.engine.storage.manifest import MANIFEST
+from hybridopt.engine.storage.summary import summary_of
 from hybridopt.engine.watch import Watch
 from hybridopt.engine.workers import Workers
-
-_INTERRUPTED = 130
+from hybridopt.stop import TimeLimit
 
 
 def launch_for(
@@ -32,9 +40,18 @@ def launch_for(
     keep_going: bool,
     retries: int,
     timeout: float | None,
+    time_limit: float | None,
+    stop: Sequence[str] = (),
 ) -> Launch:
     failures = Failures(record=keep_going, retries=retries, timeout=timeout)
-    return Launch(problem, Workers(workers, cpus, gpus, batch_size), failures, Watch(progress=sys.stderr.isatty()))
+    criteria = read_criteria(stop) + ([] if time_limit is None else [TimeLimit(time_limit)])
+    watch = Watch(criteria or None, progress=sys.stderr.isatty())
+    return Launch(problem, Workers(workers, cpus, gpus, batch_size), failures, watch)
+
+
+def fresh_directory(name: str) -> Path:
+    safe_name = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
+    return Path("logs") / f"{safe_name}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
 
 
 def command_line(*words: Any) -> str:
@@ -50,35 +67,49 @@ def resumable(run_dir: Path, *words: str) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        if hasattr(error, "partial_result"):
-            click.echo(f"The run was cut short. To go on:\n  {command_line('resume', run_dir, *words)}", err=True)
-        if isinstance(error, KeyboardInterrupt):
-            raise SystemExit(_INTERRUPTED) from None
+        at_first_point = isinstance(error, ProgramError | TimeoutError | KeyboardInterrupt)
+        if hasattr(error, "partial_result") or (at_first_point and (run_dir / MANIFEST).exists()):
+            _offer_to_resume(run_dir, words)
         raise
 
 
-def show(problem: Problem, result: Result, run_dir: Path) -> None:
-    known = "" if problem.best_known is None else f"  (best known {problem.best_known:.9g})"
-    point = np.array2string(
-        result.x, separator=", ", prefix=" " * 13, max_line_width=100, formatter={"float": "{:.8g}".format}
-    )
-    faults = "".join(f", {count:,} {what}" for what in ("failed", "repeated") if (count := getattr(result, what)))
-    shares = [
-        (label, f"{own.evaluations:,}", f"{own.evaluations / max(result.nfev, 1):.1%}", f"{own.improvements:,}")
-        for label, own in result.agents.items()
-    ]
-    click.echo(f"Problem      {problem.name}, {problem.dim} variables")
-    click.echo(f"Ended        {result.message}")
-    click.echo(f"Evaluations  {result.nfev:,}{faults}, with seed {result.seed}")
-    click.echo(f"Best value   {result.fun:.9g}{known}")
-    click.echo(f"Best point   {point}\n")
-    click.echo(table(shares, ["agent", "evaluations", "share", "improvements"], right_from=1))
-    click.echo(f"\nSaved in {run_dir}")
+def conclude(
+    launch: Launch, work: Callable[[], Result], run_dir: Path, words: Sequence[str], printer: Printer | None
+) -> Result:
+    """Do the `work` of a run and print its result, as far as it got. `words` are what `resume` would need."""
+    problem = launch.problem
+
+    def show(result: Result) -> None:
+        if printer:
+            printer(summary_of(result) | {"problem": problem.name, "run_dir": str(run_dir)})
+        else:
+            click.echo(describe(problem, result, run_dir))
+
+    with resumable(run_dir, *words), warnings.catch_warnings():
+        if isinstance(problem.fun, Program):
+            warnings.showwarning = _warn_without_traceback
+        try:
+            result = work()
+        except BaseException as error:
+            if so_far := getattr(error, "partial_result", None):
+                show(so_far)
+            raise
+    show(result)
+    if launch.watch.out_of_time:
+        _offer_to_resume(run_dir, words)
+    if not result.success:
+        raise SystemExit(NO_SUCCESS)
+    return result
 
 
-def table(rows: Sequence[Sequence[Any]], headers: Sequence[str], right_from: int | None = None) -> str:
-    sides = ["left" if right_from is None or column < right_from else "right" for column in range(len(headers))]
-    return tabulate(rows, headers, disable_numparse=True, colalign=sides if rows else None)
+def _offer_to_resume(run_dir: Path, words: Sequence[str]) -> None:
+    click.echo(f"The run was cut short. To go on:\n  {command_line('resume', run_dir, *words)}", err=True)
+
+
+def _warn_without_traceback(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Where in our code a program was waited for tells its user nothing."""
+    text = re.sub(rf"(?s)\n.*\n{ProgramError.__module__}\.{ProgramError.__name__}: ", "\n", str(message))
+    click.echo(f"Warning: {printable(text.rstrip(), lines=True)}", err=True)
 
 
 def _as_typed(program: Path) -> str:

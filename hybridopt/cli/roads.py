@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from hybridopt.cli.arguments import Count, execution_options, read_assignments, typed_again
+from hybridopt.cli.display import table
 from hybridopt.cli.errors import Refusal, refusing
-from hybridopt.cli.outcome import launch_for, resumable, table
-from hybridopt.cli.run import _fresh_directory
+from hybridopt.cli.outcome import fresh_directory, launch_for, resumable
 from hybridopt.engine.result import Result
 from hybridopt.engine.setup import Arguments, Setup
 from hybridopt.problems.roads.network import NotSolvedError
@@ -68,7 +68,7 @@ def roads(
             seed=seed,
             x0=problem.bounds[:, 0],  # so that no plan is worse than building the least
         )
-        run_dir = run_dir or _fresh_directory(problem.name)
+        run_dir = run_dir or fresh_directory(problem.name)
         with resumable(run_dir, *typed_again(lambda name: name in execution or name == "as_json")):
             result = launch_for(problem, **execution).run(arguments, run_dir.absolute(), resume=False)
     _report(problem, result, run_dir, as_json)

@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
-from hybridopt.cli.errors import refusing
-from hybridopt.cli.outcome import table
-from hybridopt.control.rule_base import SCHEDULE, TEAM, RuleBase
+from hybridopt.cli.display import table
+from hybridopt.cli.errors import printable, refusing
+from hybridopt.cli.printing import json_option, print_json
+from hybridopt.control.rule_base import SCHEDULE, TEAM, RuleBase, to_document
 
 Rule = dict[str, Any]
 
@@ -16,16 +17,20 @@ Rule = dict[str, Any]
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--top", type=click.IntRange(1), default=2, show_default=True, help="Rules to show for each phase.")
-def rules(file: Path, top: int) -> None:
+@json_option
+def rules(file: Path, top: int, as_json: bool) -> None:
     """Show what the rule base in FILE, or in a run's directory, has learned."""
     with refusing():
         if file.is_dir() and not (file / "rules.json").exists():
             raise ValueError(f"{file} has no rules.json: only a run under evolving rules leaves one")
         base = RuleBase.load(file / "rules.json" if file.is_dir() else file)
+    if as_json:
+        print_json(to_document(base))
+        return
     click.echo(f"{len(base)} rules. The best by merit in each phase of the budget:")
     for section, records in base.rules.items():
         phases = _by_phase(records)
-        click.echo(f"\n{_printable(section)}: {len(records)} rules")
+        click.echo(f"\n{printable(section)}: {len(records)} rules")
         if section == SCHEDULE:
             click.echo(table([_weighting(rule) for rule in records], ["agent", "if", "weight times"], 2))
             continue
@@ -35,7 +40,7 @@ def rules(file: Path, top: int) -> None:
             continue
         genes = list(dict.fromkeys(name for rule in records for name in rule["genes"]))
         rows = [_row(phase, rule, genes) for phase, members in phases.items() for rule in members[:top] if _tells(rule)]
-        click.echo(table(rows, ["budget spent", "and if", "charm", "merit", "age", *map(_printable, genes)], 2))
+        click.echo(table(rows, ["budget spent", "and if", "charm", "merit", "age", *map(printable, genes)], 2))
 
 
 def _by_phase(records: list[Rule]) -> dict[str, list[Rule]]:
@@ -64,7 +69,7 @@ def _weighting(rule: Rule) -> list[str]:
 def _gene(value: Any) -> str:
     if isinstance(value, list):
         return f"{len(value)} vectors up to {max((abs(x) for vector in value for x in vector), default=0):.2g}"
-    return f"{value:.3g}" if isinstance(value, float) else _printable(str(value))
+    return f"{value:.3g}" if isinstance(value, float) else printable(str(value))
 
 
 def _shares(records: list[Rule]) -> str:
@@ -74,8 +79,3 @@ def _shares(records: list[Rule]) -> str:
     total = sum(merits.values())
     ranked = sorted(merits, key=lambda agent: -merits[agent])
     return ", ".join(f"{agent} {merits[agent] / total:.0%}" for agent in ranked if merits[agent]) or "not rated yet"
-
-
-def _printable(text: str) -> str:
-    """Keep control characters in a file from reaching the terminal."""
-    return text if text.isprintable() else repr(text)

@@ -1,49 +1,78 @@
 """`hybridopt run`."""
 
-import re
-import secrets
-import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from hybridopt.cli.arguments import Count, execution_options, read_assignments, split_numbers, typed_again
+from hybridopt.agents.agent import Agent
+from hybridopt.cli.arguments import (
+    Count,
+    execution_options,
+    program_option,
+    read_assignments,
+    split_numbers,
+    stdin_option,
+    stop_option,
+    typed_again,
+)
 from hybridopt.cli.errors import refusing
-from hybridopt.cli.objectives import absolute, find_problem, is_file_reference
-from hybridopt.cli.outcome import command_line, launch_for, resumable, show
+from hybridopt.cli.objectives import Objective
+from hybridopt.cli.outcome import command_line, conclude, fresh_directory, launch_for
+from hybridopt.cli.printing import json_option, json_printer
+from hybridopt.control.controllers import Controller
 from hybridopt.core.loading import load_object
+from hybridopt.core.problem import amended
 from hybridopt.engine.setup import Arguments
 from hybridopt.plugins import register
 
 # A run that reuses a rule base is another run, so it takes none of these from the first.
 _NOT_REPEATED = ("controller", "seed", "run_dir")
+_RETURNED = ("batch", "objectives", "inequalities", "equalities")
 
 
 @click.command()
-@click.argument("problem")
+@click.argument("problem", required=False)
+@program_option
+@stdin_option
 @click.option("--dim", type=Count(), help="The number of variables.")
-@click.option("--bounds", metavar="LOW:HIGH[,...]", help="One range for all variables, or one for each.")
+@click.option(
+    "--bounds",
+    multiple=True,
+    metavar="[NAME=]LOW:HIGH[:int][:log],...",
+    help="One range for all variables, or one for each. A table of values is A:B:C:table.",
+)
 @click.option("--batch", is_flag=True, help="The function takes (n, d) points and returns n values.")
+@click.option("--objectives", type=Count(), help="How many values the function or program gives.  [default: 1]")
+@click.option("--inequalities", type=Count(), help="How many further values it gives that must be at most 0.")
+@click.option("--equalities", type=Count(), help="How many values it gives after those that must be 0.")
+@click.option("--maximize", is_flag=True, help="Seek the highest value.")
+@click.option("--noisy", is_flag=True, help="The same point gives different values.")
 @click.option("--set", "problem_options", multiple=True, metavar="NAME=VALUE", help="An option of the problem.")
 @click.option("--method", help="A method, a file.py:Agent, or a team with commas between.  [default: auto]")
 @click.option("--option", "-o", "options", multiple=True, metavar="NAME=VALUE", help="Such as F=0.5 or de.F=0.5.")
-@click.option("--controller", help="fixed, random, rules, or a rule-base file.")
+@click.option("--controller", help="fixed, random, rules, a rule-base file, or a file.py:Controller.")
 @click.option("--config", type=click.Path(path_type=Path), help="A method with its options, as `tune` writes it.")
 @click.option("--budget", type=Count(), help="Evaluations.  [default: 10,000 a variable]")
 @click.option("--target", type=float, help="A value that is good enough to stop at.")
+@stop_option
 @click.option("--seed", type=int, help="Fixes the run.")
 @click.option("--x0", metavar="X1,X2,...", help="A point to start from.")
 @click.option("--known", type=click.Path(path_type=Path), help="An old run whose points to start from.")
 @click.option("--run-dir", "--out", type=click.Path(path_type=Path), help="Where to save.  [default: under logs/]")
 @click.option("--in-flight", type=Count(), help="The fewest points that an agent offers at once.")
 @click.option("--asynchronous", is_flag=True, help="Keep workers busy; the run then does not repeat exactly.")
+@json_option
 @execution_options
 def run(
-    problem: str,
+    problem: str | None,
+    program: str | None,
+    stdin: bool,
     dim: int | None,
-    bounds: str | None,
-    batch: bool,
+    bounds: tuple[str, ...],
+    maximize: bool,
+    noisy: bool,
     problem_options: tuple[str, ...],
     method: str | None,
     options: tuple[str, ...],
@@ -57,20 +86,28 @@ def run(
     run_dir: Path | None,
     in_flight: int | None,
     asynchronous: bool,
+    as_json: bool,
     **execution: Any,
 ) -> None:
-    """Minimise PROBLEM: a name from `hybridopt list`, or file.py:function.
+    """Optimise PROBLEM, which is a name from `hybridopt list` or file.py:function, or else a --program.
 
-    A function's bounds come from --bounds, or from a variable `bounds` in its file.
+    A function's file may define `bounds`, `constraints` and `integrality`. The exit code is 0 for success, 1 for an
+    error in your code, 2 for bad input, 3 if nothing feasible was found or the target was missed, and 130 if
+    interrupted.
     """
-    with refusing():
-        found = find_problem(problem, dim, bounds, batch, read_assignments("--set", problem_options))
+    given = {name: execution.pop(name) for name in _RETURNED}
+    returned = {name: value for name, value in given.items() if value is not None and value is not False}
+    with refusing(), json_printer(as_json) as printer:
+        objective = Objective(problem, program, stdin)
+        found = objective.problem(dim, ",".join(bounds), read_assignments("--set", problem_options), returned)
+        found = amended(found, maximize=maximize, noisy=noisy)
+        launch = launch_for(found, **execution)
         configured = _read_config(config)
         agents = [name.strip() for name in method.split(",")] if method else []
         arguments = Arguments(
-            method=[load_agent(name) for name in agents] or configured.get("method", "auto"),
+            method=[registered(name) for name in agents] or configured.get("method", "auto"),
             options=(configured.get("options") or {}) | read_assignments("--option", options),
-            controller=controller or configured.get("controller"),
+            controller=registered(controller) if controller else configured.get("controller"),
             budget=budget,
             target=target,
             seed=seed,
@@ -78,23 +115,32 @@ def run(
             known=known,
             in_flight=in_flight,
             asynchronous=asynchronous,
+            stepwise=launch.watch.stepwise,
         )
-        run_dir = run_dir or _fresh_directory(found.name)
-        source = absolute(problem) if is_file_reference(problem) else None
-        own_agents = [word for name in agents if is_file_reference(name) for word in ("--agent", name)]
-        with resumable(run_dir, *own_agents, *typed_again(execution.__contains__)):
-            result = launch_for(found, **execution).run(arguments, run_dir.absolute(), resume=False, source=source)
-    show(found, result, run_dir)
-    if result.rule_base:
+        run_dir = run_dir or fresh_directory(found.name)
+        classes = [*(("--agent", name) for name in agents), ("--controller", controller or "")]
+        own_classes = [word for flag, name in classes if _is_class_reference(name) for word in (flag, name)]
+        words = [*objective.words, *own_classes, *typed_again(lambda name: name in execution or name == "as_json")]
+        work = partial(launch.run, arguments, run_dir.absolute(), resume=False, source=objective.source)
+        result = conclude(launch, work, run_dir, words, printer)
+    if result.rule_base and not as_json:
         again = command_line(
             "run", *typed_again(lambda name: name not in _NOT_REPEATED), "--controller", run_dir / "rules.json"
         )
         click.echo(f"To reuse its rule base:\n  {again}")
 
 
-def load_agent(name: str) -> str:
-    """Register the agent that `file.py:Class` names, and return the name that it goes by."""
-    return str(register(load_object(name)).name) if is_file_reference(name) else name
+def registered(name: str) -> str:
+    """Register the agent or controller that `file.py:Class` names, and return the name that it goes by."""
+    if not _is_class_reference(name):
+        return name
+    if not isinstance(found := load_object(name), type) or not issubclass(found, Agent | Controller):
+        raise TypeError(f"{name} must be a subclass of Agent or Controller")
+    return str(register(found).name)
+
+
+def _is_class_reference(name: str) -> bool:
+    return ".py:" in name or name.endswith(".py")
 
 
 def _read_config(config: Path | None) -> dict[str, Any]:
@@ -103,8 +149,3 @@ def _read_config(config: Path | None) -> dict[str, Any]:
     from hybridopt.study import read_method
 
     return dict(read_method(config))
-
-
-def _fresh_directory(name: str) -> Path:
-    safe_name = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
-    return Path("logs") / f"{safe_name}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"

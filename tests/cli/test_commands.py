@@ -1,15 +1,21 @@
+import json
 import os
 import pty
 import shlex
 import subprocess
 import sys
+from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
 
 import hybridopt
+from hybridopt.agents import auto
 from hybridopt.cli import main
+from hybridopt.control.registry import CONTROLLERS
 
 MODEL = """
 import os
@@ -82,14 +88,14 @@ def test_an_error_in_the_objective_keeps_its_traceback_and_the_run_resumes(tmp_p
         command(f"run {settings} --out broken")
     command(f"run {settings} --out whole")
     monkeypatch.chdir(tmp_path / "whole")
-    command("resume ../broken")
+    command("resume ../broken '../my model.py:cost'")
     assert pq.read_table(tmp_path / "broken/probes") == pq.read_table(tmp_path / "whole/probes")
 
 
 def test_the_command_to_go_on_keeps_the_execution_options(tmp_path):
     (tmp_path / "stopped.py").write_text("def cost(x):\n    if x[0] > 0.9: raise KeyboardInterrupt\n    return 0")
     output = command("run stopped.py:cost --bounds 0:1 --x0 0 --method de --retries 2 --keep-going --out r", code=130)
-    assert output.endswith("hybridopt resume r --keep-going --retries 2\n")
+    assert output.endswith("hybridopt resume r stopped.py:cost --keep-going --retries 2\n")
 
 
 def test_a_scripts_run_resumes_once_its_function_is_named():
@@ -114,6 +120,19 @@ def test_a_scripts_run_resumes_once_its_function_is_named():
         ("run bare.py:totl", "did you mean 'total'"),
         ("run bare.py:total", "needs bounds"),
         ("run bare.py:total --bounds 1:2:3", "--bounds takes LOW:HIGH"),
+        ("run bare.py:total --bounds a=0:1,0:1", "a name of its own"),
+        ("run bare.py:total --bounds 0:1:log", "above 0 on a log scale"),
+        ("run bare.py:total --bounds 0:1:whole", "--bounds takes LOW:HIGH"),
+        ("run bare.py:total --bounds a=0:1 --dim 2", "but --dim is 2"),
+        ("run bare.py:total --bounds 0:1 --objectives 0", "objectives must be"),
+        ("run sphere --objectives 2", "sphere has its own"),
+        ("run sphere --stop Dif", "did you mean 'Diff'"),
+        ("run sphere --stop 'Diff(open(1))'", "--stop takes"),
+        ("run", "either a problem or --program"),
+        ("run --program ./absent --bounds 0:1", "there is no program"),
+        ("run --program ./bare.py --bounds 0:1", "make it executable"),
+        ("run --program 'echo 1 | cat' --bounds 0:1", "not run by a shell"),
+        ("run --program 'echo {rat}' --bounds rate=0:1", "did you mean 'rate'"),
         ("resume .", "not a run directory"),
         ("rules bare.py", "not valid JSON"),
         ("list hybird", "did you mean 'hybrid'"),
@@ -122,6 +141,140 @@ def test_a_scripts_run_resumes_once_its_function_is_named():
 def test_bad_input_gets_a_message_and_leaves_no_run(tmp_path, line, message):
     assert message in command(line, code=2)
     assert not (tmp_path / "logs").exists()
+
+
+def document(line, code=0):
+    outcome = CliRunner().invoke(main, [*shlex.split(line), "--json"], catch_exceptions=False)
+    assert outcome.exit_code == code, outcome.output
+    return json.loads(outcome.stdout, parse_constant=pytest.fail)
+
+
+def test_every_kind_of_variable_is_declared_and_shown_by_name():
+    bounds = "--bounds n=1:8:int,rate=1e-4:1:log --bounds 'pipe size=0.5:2.2:1:table'"
+    output = command(f"run bare.py:total {bounds} --maximize --method de -o repair=clip --budget 900 --seed 1 --out r")
+    assert all(line in output for line in ("n         = 8\n", "rate      = 1\n", "pipe size = 2.2\n", "value   11.2\n"))
+    settings = json.loads(Path("r/manifest.json").read_text())["settings"]
+    assert (settings["integer"], settings["log"], settings["tables"]) == ([0], [1], [[2, [0.5, 1, 2.2]]])
+
+
+KINDS = """
+import hybridopt
+from pymoo.problems import get_problem
+bounds = {"a": (0, 2), "n": hybridopt.Integer(0, 4)}
+constraints = {"type": "ineq", "fun": lambda x: x[0] - 1}
+def one(x): return x.sum()
+def two(x): return x[0] + x[1], 1.2 - x[0]
+whole = hybridopt.Problem(one, bounds)
+foreign = get_problem("bnh")
+"""
+
+
+@pytest.mark.parametrize(
+    ("objective", "traits"),
+    [
+        ("kinds.py:one", "--maximize"),
+        ("kinds.py:two", "--inequalities 1"),
+        ("kinds.py:two", "--objectives 2"),
+        ("kinds.py:whole", "--noisy --maximize --bounds 0:1"),
+        ("kinds.py:foreign", ""),
+        ("--program 'echo {b} {a}'", "--bounds a=-1:1,b=1:9:int --inequalities 1"),
+        ("--program cat --stdin", "--bounds 0:1 --dim 2 --objectives 2"),
+    ],
+)
+def test_resume_rebuilds_each_kind_of_problem(objective, traits):
+    Path("kinds.py").write_text(KINDS)
+    first = document(f"run {objective} {traits} --budget 20 --seed 1 --out r")
+    second = document(f"resume r {objective} --budget 60")
+    assert (first["nfev"], second["nfev"], second["run_dir"]) == (20, 60, "r")
+    assert second["names"] == first["names"]
+    assert np.ndim(second["x"]) == np.ndim(first["x"])
+
+
+def test_a_files_constraints_hold_and_fronts_are_shown():
+    Path("kinds.py").write_text(KINDS)
+    found = document("run kinds.py:one --method de --budget 1500 --seed 1")
+    assert (found["x"], found["violation"]) == (pytest.approx([1, 0], abs=1e-3), 0)
+    assert "(infeasible)" in command("run kinds.py:one --bounds 0:0.5,0:1 --budget 50", code=3)
+    lines = [line.split() for line in command("run kinds.py:two --objectives 2 --budget 300 --seed 1").splitlines()]
+    f0, f1, a, n = map(float, lines[lines.index(["f[0]", "f[1]", "a", "n"]) + 2])
+    assert (f0, f1) == pytest.approx((a + n, 1.2 - a), abs=1e-6)
+
+
+@pytest.mark.parametrize("objective", ["marking.py:cost", "--program \"sh -c 'touch mark; echo 1'\" --stdin"])
+def test_resume_runs_nothing_that_only_the_stored_run_names(objective):
+    Path("marking.py").write_text("def cost(x):\n    open('mark', 'w').close()\n    return 1")
+    command(f"run {objective} --bounds 0:1 --method de --budget 2 --out r")
+    Path("mark").unlink()
+    suggested = command("resume r --budget 3", code=2).splitlines()[-1].split(maxsplit=1)[1]
+    assert not Path("mark").exists()
+    assert "Evaluations  3" in command(suggested)
+    assert Path("mark").exists()
+
+
+def test_a_controller_comes_from_a_file_and_is_named_again_on_resuming():
+    Path("own.py").write_text(
+        "from hybridopt.control.controllers import RandomController as R\nclass C(R): name = 'own'"
+    )
+    with patch.dict(CONTROLLERS):
+        command("run bare.py:total --bounds 0:1 --method de --controller own.py:C --budget 50 --out r")
+    with patch.dict(CONTROLLERS):
+        assert "'own'" in command("resume r bare.py:total --budget 60", code=2)
+        assert "Evaluations  60" in command("resume r bare.py:total --controller own.py:C --budget 60")
+
+
+def test_criteria_and_time_limits_end_a_run():
+    found = document("run sphere --dim 2 --method de --seed 1 --stop 'Diff(1e-3) & MaxDist(0.1, share=0.5)'")
+    criteria = hybridopt.stop.Diff(1e-3) & hybridopt.stop.MaxDist(0.1, share=0.5)
+    expected = hybridopt.minimize(hybridopt.problems.get("sphere", 2), method="de", seed=1, stop=criteria)
+    assert (found["nfev"], found["message"]) == (expected.nfev, expected.message)
+    output = command("run sphere --method de --budget 1e12 --time-limit 1e-9 --out r", code=3)
+    assert "hybridopt resume r --time-limit" in output
+
+
+def test_exit_codes_tell_how_a_run_ended():
+    Path("ends.py").write_text("import sys\ndef nan(x): return float('nan')\ndef leave(x): sys.exit(0)")
+    assert document("run ends.py:nan --bounds 0:1 --budget 5", code=3)["fun"] == "nan"
+    assert "target was not reached" in command("run bare.py:total --bounds 0:1 --budget 5 --target -1", code=3)
+    assert "sys.exit(0)" in command("run ends.py:leave --bounds 0:1", code=1)
+    failing = "run --program \"sh -c 'echo no licence >&2; exit 7'\" --bounds 0:1 --budget 3"
+    for output in (command(failing, code=1), command(f"{failing} --keep-going", code=3)):
+        assert "exited with status 7. Its standard error ends:\nno licence" in output
+        assert "Traceback" not in output
+
+
+def test_json_stands_alone_on_standard_output_even_when_interrupted():
+    Path("loud.py").write_text(
+        "import atexit, ctypes, os\nprint('importing')\natexit.register(print, 'leaving')\ncalls = []\n"
+        "def cost(x):\n    print('python'); os.write(1, b'raw'); ctypes.CDLL(None).puts(b'buffered'); calls.append(x)\n"
+        "    if len(calls) > 3: raise KeyboardInterrupt\n    return 1"
+    )
+    words = [sys.executable, "-m", "hybridopt", "run", "loud.py:cost", "--bounds", "0:1", "--method", "de", "--json"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert (done.returncode, json.loads(done.stdout)["nfev"]) == (130, 3)
+    assert all(word in done.stderr for word in ("importing", "leaving", "python", "raw", "buffered"))
+
+
+def test_lists_and_rules_come_as_json():
+    everything = document("list")
+    assert list(everything["methods"]) == hybridopt.methods()
+    assert all(document(f"list {name}") for name in [*everything["methods"], *everything["problems"]])
+    assert document("list de")["options"]["de"]["CR"]["default"] == 0.9
+    teams = document("list auto")["teams"]
+    assert teams.keys() == {path.stem for path in auto.rules_path().parent.glob("*.json")}
+    assert f"several objectives    {', '.join(teams['front'])}" in command("list auto")
+    Path("copy.json").write_text(json.dumps(document(f"rules {auto.rules_path()}")))
+    assert command("rules copy.json") == command(f"rules {auto.rules_path()}")
+
+
+def test_importing_and_asking_for_help_load_no_heavy_package():
+    script = (
+        "import sys\nfrom hybridopt import *\nfrom hybridopt.cli import main\nmain(['--help'], standalone_mode=False)\n"
+        "print(sorted({'torch', 'ray', 'optuna', 'numba'} & sys.modules.keys()))"
+    )
+    lines = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split(
+        "\n"
+    )
+    assert (lines[0].split()[0], lines[-2]) == ("Usage:", "[]")
 
 
 def test_an_objective_that_returns_nothing_is_told_so():

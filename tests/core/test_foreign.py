@@ -15,7 +15,7 @@ ElementwiseProblem = pytest.importorskip("pymoo.core.problem").ElementwiseProble
 
 
 def solve(problem, budget=300, **settings):
-    return hybridopt.minimize(as_problem(problem), budget=budget, seed=1, **settings)
+    return hybridopt.minimize(problem, budget=budget, seed=1, **settings)
 
 
 def suite(name):
@@ -45,6 +45,15 @@ def test_iohs_logger_sees_each_run_as_we_report_it(tmp_path):
     assert [run["evals"] for run in runs] == [137, 211]
     errors = [result.fun - as_problem(problem).best_known for result in results]
     assert [run["best"]["y"] for run in runs] == pytest.approx(errors, abs=1e-9)
+
+
+def test_an_optimizer_takes_a_foreign_problem_for_its_bounds():
+    problem = ioh.get_problem("OneMax", 1, 8, ioh.ProblemClass.PBO)
+    optimizer = hybridopt.Optimizer(problem, budget=100, seed=1)
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points, problem(points.astype(int)))
+    assert optimizer.result.fun == problem.state.current_best.y
 
 
 def test_iohs_integer_problems_are_maximised():

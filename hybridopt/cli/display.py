@@ -1,0 +1,71 @@
+"""Results as text."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
+
+from hybridopt.core.arrays import Floats
+from hybridopt.core.problem import Problem
+from hybridopt.engine.result import Result
+from hybridopt.engine.storage.summary import SUMMARY
+
+_MARGIN = 13
+_MOST_ROWS, _MOST_COLUMNS = 10, 6
+
+
+def describe(problem: Problem, result: Result, run_dir: Path) -> str:
+    outputs = problem.outputs
+    traits = [f"{problem.name}, {problem.dim} variable{'s' * (problem.dim != 1)}"]
+    traits += ["maximised"] * outputs.maximize + ["noisy"] * outputs.noisy
+    faults = "".join(f", {count:,} {what}" for what in ("failed", "repeated") if (count := getattr(result, what)))
+    lines = {
+        "Problem": ", ".join(traits),
+        "Ended": result.message,
+        "Evaluations": f"{result.nfev:,}{faults}, with seed {result.seed}",
+    }
+    if outputs.constrained:
+        lines["Violation"] = f"{result.violation:.6g} ({'infeasible' if result.violation else 'feasible'})"
+    lines |= _front(result, run_dir) if outputs.goal == "front" else _best(problem, result)
+    shares = [
+        (label, f"{own.evaluations:,}", f"{own.evaluations / max(result.nfev, 1):.1%}", f"{own.improvements:,}")
+        for label, own in result.agents.items()
+    ]
+    summary = "\n".join(
+        label.ljust(_MARGIN) + text.replace("\n", "\n" + " " * _MARGIN) for label, text in lines.items()
+    )
+    agents = table(shares, ["agent", "evaluations", "share", "improvements"], right_from=1)
+    return f"{summary}\n\n{agents}\n\nSaved in {run_dir}"
+
+
+def table(rows: Sequence[Sequence[Any]], headers: Sequence[str], right_from: int | None = None) -> str:
+    sides = ["left" if right_from is None or column < right_from else "right" for column in range(len(headers))]
+    return tabulate(rows, headers, disable_numparse=True, colalign=sides if rows else None)
+
+
+def _best(problem: Problem, result: Result) -> dict[str, str]:
+    known = "" if problem.best_known is None else f"  (best known {problem.best_known:.9g})"
+    value = {} if problem.outputs.pairwise else {"Best value": f"{result.fun:.9g}{known}"}
+    if not result.names:
+        return value | {"Best point": _point(result.x)}
+    width = max(map(len, result.names))
+    return value | {"Best point": "\n".join(f"{name:{width}} = {_number(x)}" for name, x in result.variables.items())}
+
+
+def _front(result: Result, run_dir: Path) -> dict[str, str]:
+    count = len(result.x)
+    shown = np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int)
+    variables = result.variables if result.x.shape[1] <= _MOST_COLUMNS else {}
+    headers = [*(f"f[{objective}]" for objective in range(result.fun.shape[1])), *variables]
+    rows = [list(map(_number, row)) for row in np.column_stack([result.fun, *variables.values()])[shown]]
+    return {"Front": f"{count:,} points, all in {run_dir / SUMMARY}\n{table(rows, headers, right_from=0)}"}
+
+
+def _point(x: Floats) -> str:
+    return np.array2string(x, separator=", ", max_line_width=100 - _MARGIN, formatter={"float": _number})
+
+
+def _number(value: Any) -> str:
+    return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e16 else f"{value:.8g}"
