@@ -10,8 +10,8 @@ from experiments.book.figure import Figure
 from experiments.book.runs import run
 from hybridopt import problems
 from hybridopt.core.arrays import Floats
+from hybridopt.problems.applications.dispatch_model import fuel_costs
 
-CHESS_WEIGHTS = np.array([900, 500, 330, 300, 10])
 _PLAIN = {"population": 20, "CR": 0.8}
 _SCHEDULED = _PLAIN | {"F": 0.75, "dither": 0.5}
 DISPATCH = {
@@ -23,8 +23,6 @@ DISPATCH = {
 
 def penalised_dispatch() -> hybridopt.Problem:
     """The book only cites its penalty. This is the one behind the checked figures, in place of our repair."""
-    from hybridopt.problems.applications.dispatch_model import fuel_costs
-
     shipped = problems.get("dispatch-13")
     system = shipped.fun.system
 
@@ -41,33 +39,20 @@ def dispatch_figure(variant: str, runs: int) -> Figure:
     return Figure(11, f"`{method}` as {variant}, 13 units: mean cost ({runs} runs)", book, checked, cost, 0.01)
 
 
-def chess_stand_in(seed: int) -> hybridopt.Problem:
-    """A game is won by chance, more often by the side whose weights are nearer to the hoped-for ones."""
-    rng = np.random.default_rng([12, seed])
-
-    def game(first: Floats, second: Floats) -> float:
-        handicap = np.linalg.norm(first - CHESS_WEIGHTS) - np.linalg.norm(second - CHESS_WEIGHTS)
-        return handicap - 50 * rng.logistic()
-
-    return hybridopt.Problem(game, [(0, 1000)] * 5, pairwise=True)
+def chess_error(seed: int) -> float:
+    problem = problems.get("chess-stand-in", instance=seed)
+    members = run(problem, "aode", {"least_F": 0}, budget=2040, seed=seed).population
+    return float(np.linalg.norm(members.mean(axis=0) - problem.best_x))
 
 
 def chess_figure(runs: int) -> Figure:
     """The independent implementation gave 29 to 38 over the book's three set-ups."""
-    results = (run(chess_stand_in(seed), "aode", {"least_F": 0}, budget=2040, seed=seed) for seed in range(runs))
-    distance = median(np.linalg.norm(result.population.mean(axis=0) - CHESS_WEIGHTS) for result in results)
     what = f"`aode`, chess stand-in: median error of the population's mean ({runs} runs)"
-    return Figure(12, what, None, 33.5, float(distance), 0.25)
-
-
-def tracking_error(x: Floats) -> float:
-    """The amplitude of a controlled mass under a sine disturbance. It peaks inside the box, far above any corner."""
-    mass, stiffness, damping, frequency = x
-    return 1 / np.hypot(stiffness - mass * frequency**2, damping * frequency)
+    return Figure(12, what, None, 33.5, median(map(chess_error, range(runs))), 0.25)
 
 
 def worst_case_figure(runs: int) -> Figure:
-    problem = hybridopt.Problem(tracking_error, [(0.8, 1.2), (3, 5), (0.4, 0.8), (0.5, 4)], maximize=True)
+    problem = problems.get("reentry-stand-in")
     worst = min(run(problem, "memetic-de", {}, budget=2250, seed=seed).fun for seed in range(runs))
     what = f"`memetic-de`, re-entry stand-in: worst case found by the poorest of {runs} runs"
     return Figure(14, what, None, 1.589997, worst, 1e-6, "absolute", digits=7)
@@ -76,5 +61,5 @@ def worst_case_figure(runs: int) -> Figure:
 def figures(full: bool) -> Iterator[Figure]:
     for variant in DISPATCH:
         yield dispatch_figure(variant, 50 if full else 8)
-    yield chess_figure(60 if full else 15)
+    yield chess_figure(60 if full else 30)
     yield worst_case_figure(30 if full else 5)

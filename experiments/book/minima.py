@@ -30,7 +30,7 @@ def levy_figure(strategy: str, runs: int) -> Figure:
 
 
 def minima_found(seed: int) -> int:
-    problem = problems.get("sines")
+    problem = problems.get("nine-minima")
     points = hybridopt.minimize(problem, method="niching-de", budget=12_000, seed=seed).population
     return len(np.unique(np.rint(points[problem(points) < 1e-6] / np.pi) + 0.0, axis=0))
 
@@ -40,5 +40,5 @@ def figures(full: bool) -> Iterator[Figure]:
     for strategy in GENERATIONS:
         yield levy_figure(strategy, runs)
     share = np.mean([minima_found(seed) == 9 for seed in range(runs)])
-    what = f"`niching-de`, sines: share of runs that find all 9 minima ({runs} runs)"
+    what = f"`niching-de`: share of runs that find all of `nine-minima` ({runs} runs)"
     yield Figure(8, what, 1, None, float(share), 0.05, "absolute")

@@ -86,7 +86,6 @@ LANDSCAPES = {
     "penalised-1": Landscape(functions.penalised_1, "Long ripples inside steep walls", 30, 50, -1),
     "penalised-2": Landscape(functions.penalised_2, "Short ripples inside steep walls", 30, 50, 1),
     "levy-5": Landscape(functions.levy_5, "Some 760 local minima in a plane", 2, 10, (-1.30685301, -1.42484504), (2,)),
-    "sines": Landscape(functions.sines, "A grid of equal minima, three to a side", 2, 5),
     "peaks": Landscape(functions.peaks, "Three hills and their hollows", 2, 3, (0.22827892, -1.62553496), (2,)),
     "foxholes": Landscape(functions.foxholes, "Shekel's 25 holes in a plain", 2, 65.536, -31.978337, (2,)),
     "corana": Landscape(functions.corana, "A paraboloid with a grid of flat pits", 4, 1000, 0, (4,)),

@@ -133,10 +133,6 @@ def levy_5(x: Floats) -> Floats:
     return waves + (first + 1.42513) ** 2 + (second + 0.80032) ** 2
 
 
-def sines(x: Floats) -> Floats:
-    return (np.sin(x) ** 2).sum(axis=1)
-
-
 def peaks(x: Floats) -> Floats:
     """The book has lost the minus sign of each exponent."""
     a, b = np.ascontiguousarray(x.T)

@@ -25,7 +25,7 @@ def test_a_figure_of_the_book_is_met(measure, cell, runs):
 
 
 def test_the_chess_stand_in_is_tuned_as_closely_as_by_an_independent_implementation():
-    assert applications.chess_figure(15).met
+    assert applications.chess_figure(30).met
 
 
 def test_a_figure_is_judged_by_the_checked_one_and_a_miss_is_marked():

@@ -210,7 +210,8 @@ def test_clusters_are_numbered_by_their_best_points():
 
 @pytest.mark.parametrize("budget", [12_000, 25_000])
 def test_one_run_finds_all_nine_minima(budget):
-    minima = hybridopt.minimize(hybridopt.problems.get("sines"), method="niching-de", budget=budget, seed=1).population
+    problem = hybridopt.problems.get("nine-minima")
+    minima = hybridopt.minimize(problem, method="niching-de", budget=budget, seed=1).population
     grid = np.rint(minima / np.pi)
     assert sorted(grid.tolist()) == [list(point) for point in itertools.product([-1, 0, 1], repeat=2)]
     assert minima == pytest.approx(np.pi * grid, abs=1e-3)
@@ -238,14 +239,8 @@ def test_gradient_steps_pay_on_a_smooth_function(method, off):
 
 
 def test_the_worst_case_inside_the_box_is_found_within_the_books_budget():
-    """The tracking error of a controlled mass peaks at a resonance, far above any corner."""
-
-    def error(x):
-        mass, stiffness, damping, frequency = x
-        return -1 / np.hypot(stiffness - mass * frequency**2, damping * frequency)
-
-    bounds = [(0.8, 1.2), (3, 5), (0.4, 0.8), (0.5, 4)]
-    assert hybridopt.minimize(error, bounds, "memetic-de", budget=2250, seed=1).fun == pytest.approx(-1.589997)
+    problem = hybridopt.problems.get("reentry-stand-in")
+    assert hybridopt.minimize(problem, method="memetic-de", budget=2250, seed=1).fun == pytest.approx(1.589997)
 
 
 @pytest.mark.parametrize(("diversity", "scattered"), [(0.1, True), (0, False)])

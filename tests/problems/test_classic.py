@@ -55,7 +55,6 @@ def test_no_neighbour_beats_the_best_point(name):
         ("zakharov", [2, 1], 5 + 4 + 16),
         ("alpine", [math.pi / 2, -math.pi], 1.1 * math.pi / 2 + 0.1 * math.pi),
         ("salomon", [0.3, 0.4], 2.05),
-        ("sines", [math.pi / 2, math.pi / 6], 1.25),
         ("whitley", [0, 0], 4 * (1 / 4000 - math.cos(1) + 1)),
         ("levy-ripples", [1.5, 3], 1 + 0.25 + 4),
         ("penalised-1", [1, 11], math.pi / 2 * (10 + 0.25 + 9) + 100),
