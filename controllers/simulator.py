@@ -59,7 +59,7 @@ def scores(schedule: Schedule, cases: Cases) -> Floats:
 
 
 @compiled
-def _score(error: float) -> float:
+def score(error: float) -> float:
     """Return the share of the ten decades from 1e2 to 1e-8 that lie above `error`."""
     return min(1.0, max(0.0, (2 - math.log10(max(error, FINAL_ERROR))) / 10))
 
@@ -97,7 +97,7 @@ def _play(
         if agent == FOLLOWING:
             error = min(error, best)
 
-        area += min(cost, budget - spent) * _score(best)
+        area += min(cost, budget - spent) * score(best)
         spent += cost
         used[agent] += cost
         if _clearly_below(error, best, offset):
@@ -111,8 +111,8 @@ def _play(
         if error < lowest[agent]:
             lowest[agent] = error
             _rank(standings[:, RANK], lowest, offset)
-    area += max(0, budget - spent) * _score(best)
-    return (1 - _WEIGHT_OF_THE_WAY) * _score(best) + _WEIGHT_OF_THE_WAY * area / budget
+    area += max(0, budget - spent) * score(best)
+    return (1 - _WEIGHT_OF_THE_WAY) * score(best) + _WEIGHT_OF_THE_WAY * area / budget
 
 
 @compiled

@@ -1,14 +1,16 @@
 """The rules of `auto`'s agents: how and where each one starts.
 
-These give the two `cmaes` agents their different jobs. They are set here, and the schedule is trained for them.
+These give the two `cmaes` agents their different jobs. They are set here, after real runs on the generated family
+and on BBOB instances 101 and up, and the schedule is trained for them.
 """
 
 from typing import Any
 
 Rule = dict[str, Any]
 
-_STUCK = [0.25, 1.0]
 _OUTSET = 0.015
+_NARROW = {"origin": "best", "restarts": "small", "breadth": 0.5, "surrogate": True}
+_WIDE = {"origin": "random", "restarts": "ipop", "breadth": 0.57, "growth": 2.0, "surrogate": True}
 
 
 def rule(genes: dict[str, Any], charm: float = 1.0, **when: list[float]) -> Rule:
@@ -18,15 +20,13 @@ def rule(genes: dict[str, Any], charm: float = 1.0, **when: list[float]) -> Rule
 
 STARTS: dict[str, list[Rule]] = {
     "quasi-newton": [rule({"origin": "random"})],
-    "coordinate": [rule({"origin": "best"}), rule({"origin": "random"}, 0.7, stagnation=_STUCK)],
+    "coordinate": [rule({"origin": "best"}), rule({"origin": "random"}, 0.7, stagnation=[0.25, 1.0])],
     "cmaes": [
         # Only a long run gets here so early. It leaves the wide view to cmaes-2, and looks for fine structure.
-        rule({"origin": "best", "restarts": "small", "sigma": 0.0003}, spent=[0.0, _OUTSET]),
-        rule({"origin": "best", "restarts": "small", "sigma": 0.2}, spent=[_OUTSET, 1.0]),
-        rule({"origin": "best", "restarts": "small", "sigma": 0.03}, 0.7, stagnation=_STUCK),
-        rule({"origin": "random", "restarts": "small", "sigma": 0.2}, 0.5, stagnation=_STUCK),
+        rule(_NARROW | {"sigma": 0.0003}, spent=[0.0, _OUTSET]),
+        rule(_NARROW | {"sigma": 0.03}, spent=[_OUTSET, 1.0]),
     ],
     "stencil": [rule({"origin": "random"})],
-    "cmaes-2": [rule({"origin": "random", "restarts": "ipop", "sigma": 0.2, "breadth": 0.57, "growth": 2.0})],
+    "cmaes-2": [rule(_WIDE | {"sigma": 0.2})],
     "hopping": [rule({"origin": "best"}), rule({"origin": "random"}, 0.7, stagnation=[0.7, 1.0])],
 }

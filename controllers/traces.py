@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from family import Generated
-from starts import STARTS, rule
+from starts import STARTS, Rule, rule
 
 import hybridopt
 from hybridopt.core.arrays import Floats
@@ -28,7 +28,8 @@ _RECORDED = {
     "cmaes-2": 0.7,
     FOLLOWER: 0.25,
 }
-_FOR_EACH_BUDGET = ("cmaes-2", FOLLOWER)
+_FOR_EACH_BUDGET = ("cmaes", "cmaes-2", FOLLOWER)
+_LONG_RUN = 2500  # evaluations a variable
 _LEAST_PER_VARIABLE = 400
 _SLOWEST_OF_INTEREST = 8
 _RESOLUTION = 1.015
@@ -79,13 +80,13 @@ def _trace(problem: Generated, label: str, budget: int, length: float, start: Fl
         return values
 
     # Any schedule marks the rules as trained, as they will be in the team.
-    rules = {role.agent.name: STARTS.get(label, []), "schedule": [rule({"weight": 1.0})]}
+    rules = {role.agent.name: _rules(label, budget // problem.dim), "schedule": [rule({"weight": 1.0})]}
     hybridopt.minimize(
         watched,
         problem.bounds,
         role.agent,
         {name: value for name, value in role.options.items() if name not in role.genes},
-        controller=hybridopt.RuleBase(rules) if label in STARTS else "fixed",
+        controller=hybridopt.RuleBase(rules),
         budget=budget,
         target=problem.best_known + FINAL_ERROR / 2,
         stop=lambda result: result.nfev >= length,
@@ -96,6 +97,13 @@ def _trace(problem: Generated, label: str, budget: int, length: float, start: Fl
     table = np.column_stack(list(zip(*rows[1:], strict=True)))
     marks = np.floor(np.log(table[:, 0]) / np.log(_RESOLUTION))
     return table[np.diff(marks, append=np.inf) > 0]
+
+
+def _rules(label: str, per_variable: int) -> list[Rule]:
+    """Return an agent's rules. In all but a long run, the team is past its outset when `cmaes` first starts."""
+    if label == "cmaes" and per_variable < _LONG_RUN:
+        return [rule(STARTS[label][-1]["genes"])]
+    return STARTS[label]
 
 
 def _role(problem: Generated, label: str, budget: int) -> Role:

@@ -1,10 +1,10 @@
 """Train the rule base that `auto` starts from.
 
     python controllers/train_auto.py           # a few problems, to see that it works; writes under logs/
-    python controllers/train_auto.py --full    # replaces hybridopt/agents/auto/continuous.json
+    python controllers/train_auto.py --full    # writes hybridopt/agents/auto/continuous.json
 
-It records each agent alone on generated problems, and then lets `cmaes` search the schedule's weights and
-thresholds for the best simulated score. A share of the problems is held out, to show whether that generalises.
+It records each agent alone on generated problems, and lets `cmaes` move the first guess's weights and thresholds
+to the best simulated score. The result replaces the first guess only if real runs on other problems show a gain.
 """
 
 import argparse
@@ -14,8 +14,10 @@ import numpy as np
 import simulator
 import template
 import traces
+import trial
 from family import KINDS
-from starts import STARTS
+from scipy import stats
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import hybridopt
@@ -24,52 +26,55 @@ from hybridopt.control.schedule import Schedule
 from hybridopt.core.arrays import Floats
 
 LOGS = Path(__file__).parents[1] / "logs" / "train-auto"
-HOLD_OUT_EVERY = 5
 CAUTION = 2e-4
 """The score that a squared unit of departure from the first guess must earn."""
+UNMOVED = np.zeros(template.SIZE)
 
 
 def mean_score(vector: Floats, cases: simulator.Cases) -> float:
     return float(simulator.scores(Schedule(template.schedule_from(vector), traces.LABELS), cases).mean())
 
 
-def train(cases: simulator.Cases, trials: int) -> Floats:
+def train(numbers: range, trials: int) -> Floats:
     """Return the mean of the last vectors tried, which owes less to luck than the best of them."""
-    tried = []
+    LOGS.mkdir(parents=True, exist_ok=True)
+    for number in tqdm(numbers, desc="recording"):
+        traces.record(number, LOGS)
+    cases, tried = simulator.read_cases(numbers, LOGS), []
 
     def loss(vector: Floats) -> float:
         tried.append(vector)
         return CAUTION * (vector @ vector) - mean_score(vector, cases)
 
     options = {"population": 30, "sigma": 0.025, "correlated": False, "restarts": "ipop"}
-    bounds, first_guess = [(-6, 6)] * template.SIZE, np.zeros(template.SIZE)
-    hybridopt.minimize(loss, bounds, "cmaes", options, budget=trials, x0=first_guess, seed=1, progress=True)
-    return np.mean(tried[-trials // 10 :], axis=0)
+    bounds = [(-6, 6)] * template.SIZE
+    hybridopt.minimize(loss, bounds, "cmaes", options, budget=trials, x0=UNMOVED, seed=1, progress=True)
+    vector = np.mean(tried[-trials // 10 :], axis=0)
+    before, after = mean_score(UNMOVED, cases), mean_score(vector, cases)
+    print(f"{len(numbers)} training problems, simulated: {before:.3f} at first, {after:.3f} trained")
+    return vector
+
+
+def gains(vector: Floats, numbers: range) -> bool:
+    """Say whether real runs score higher than under the first guess, by more than one standard error."""
+    before, after = (trial.scores(template.base_from(each), numbers) for each in (UNMOVED, vector))
+    gain, error = np.mean(after - before), stats.sem(after - before)
+    print(f"{len(numbers)} held-out problems, real runs: {before.mean():.3f} at first, {after.mean():.3f} trained")
+    print(f"a change of {gain:+.3f} with a standard error of {error:.3f}")
+    return bool(gain > error)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--full", action="store_true", help="train in earnest, and replace the shipped base")
+    parser.add_argument("--full", action="store_true", help="train in earnest, and write the shipped base")
     full = parser.parse_args().full
-    numbers, trials = (range(5 * len(KINDS)), 1500) if full else (range(HOLD_OUT_EVERY), 200)
-
-    LOGS.mkdir(parents=True, exist_ok=True)
-    for number in tqdm(numbers, desc="recording"):
-        traces.record(number, LOGS)
-    held_out = numbers[HOLD_OUT_EVERY - 1 :: HOLD_OUT_EVERY]
-    parts = {
-        "training": simulator.read_cases([number for number in numbers if number not in held_out], LOGS),
-        "held out": simulator.read_cases(held_out, LOGS),
-    }
-    vector = train(parts["training"], trials)
-    for name, cases in parts.items():
-        before, after = mean_score(0 * vector, cases), mean_score(vector, cases)
-        print(f"{name}: {len(cases.facts)} cases, simulated score {before:.3f} at first, {after:.3f} trained")
-
+    count, trials = (3 * len(KINDS), 1200) if full else (2, 200)
+    with threadpool_limits(1):
+        vector = train(range(count), trials)
+        better = gains(vector, range(count, 2 * count))
     path = rules_path() if full else LOGS / "auto.json"
-    schedule = template.schedule_from(vector) + template.CORRECTIONS
-    hybridopt.RuleBase(STARTS | {"schedule": schedule}).save(path)
-    print(f"wrote {path}")
+    template.base_from(vector if better else UNMOVED).save(path)
+    print(f"wrote the {'trained schedule' if better else 'first guess'} to {path}")
 
 
 if __name__ == "__main__":

@@ -10,17 +10,19 @@ from hybridopt.core.probes import Probes
 _MOST_COORDINATES = 2**21
 
 
-def along_axes(centre: Probes, coordinates: Floats) -> Generator[Floats, Probes, tuple[Floats, Probes]]:
-    """Evaluate `centre` with one variable at a time taken from `coordinates`, of shape (d,) or (n, d).
+def along_axes(
+    centres: Probes, coordinates: Floats, most_coordinates: int = _MOST_COORDINATES
+) -> Generator[Floats, Probes, tuple[Floats, Probes]]:
+    """Evaluate `centres` with one variable at a time taken from `coordinates`, of shape (d,) or (n, d).
 
-    Return the values in that shape, and the best probe, `centre` included. It takes one batch unless that
-    would strain memory.
+    There is one centre, or one for each row. Return the values in the shape of `coordinates`, and the best
+    probe, the centres included. It takes one batch unless that would hold over `most_coordinates` numbers.
     """
-    dim, best = centre.x.shape[1], centre
-    values, chunk = np.empty(coordinates.size), max(1, _MOST_COORDINATES // dim)
+    dim, best = centres.x.shape[1], centres if len(centres) == 1 else centres.top()
+    values, chunk = np.empty(coordinates.size), max(1, most_coordinates // dim)
     for first in range(0, coordinates.size, chunk):
         cells = np.arange(first, min(first + chunk, coordinates.size))
-        points = centre.x.repeat(len(cells), axis=0)
+        points = centres.x.take(cells // dim, axis=0, mode="clip")
         points[cells - first, cells % dim] = coordinates.flat[cells]
         probes = yield points
         values[cells] = probes.feasible_values()

@@ -1,33 +1,31 @@
 """Global line searches along the axes."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from hybridopt.agents.agent import Agent, Step, Turn
+from hybridopt.agents.agent import Step, Turn
 from hybridopt.agents.axes import along_axes, value_of
 from hybridopt.agents.brent_step import Profiles
-from hybridopt.agents.origins import ORIGIN, starting_probe
+from hybridopt.agents.origins import ORIGIN, Restarting
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Integer, Parameter, Real
-from hybridopt.core.task import Task
 
 _OPENING_SWEEPS = 3
 _STEP_EVERY = 10
 _DEPTHS = (1e-1, 1e-3, 1e-2)
 _MOST_SWEEPS = 1000
-_ENDS_KEPT = 32
 _ROUNDING = 1e-14
 _MOST_LETDOWNS = 3
 
 
-class CoordinateSearch(Agent):
+class CoordinateSearch(Restarting):
     """Brent-STEP, interleaved over the axes (Baudiš and Pošík, 2015), for separable functions.
 
     On each axis it tries the vertex of a parabola if one promises a new low, and otherwise halves the most
-    promising interval, as STEP does (Swarzberg, Seront and Bersini, 1994); every tenth trial is STEP's
-    regardless. One step is one sweep: a trial on each axis.
+    promising interval, as STEP does (Swarzberg, Seront and Bersini, 1994). So that slow parabolas cannot
+    hold it up, every tenth trial is STEP's regardless. One step is one sweep: a trial on each axis.
 
     Departures: a sweep's trials form one batch, and one more evaluation joins their gains. That also tests
     separability: once the axes are found to interact, three sweeps without a joint gain end the start. A
@@ -47,12 +45,8 @@ class CoordinateSearch(Agent):
         ),
     }  # fmt: skip
 
-    def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
-        super().__init__(task, options, rng)
-        self.ends: Floats = np.empty((0, self.box.dim))
-
     def start(self, turn: Turn) -> Step:
-        probe = yield from starting_probe(self, turn, turn.settings(1)["origin"][0], self.ends)
+        probe = yield from self.begin(turn)
         self.here = probe
         self.profiles = Profiles(self.box.to_unit(probe.x[0]))
         self.sweeps = self.idle_sweeps = self.letdowns = 0
@@ -88,7 +82,7 @@ class CoordinateSearch(Agent):
         self.idle_sweeps = 0 if value - value_of(self.here) > noise else self.idle_sweeps + 1
         self.letdowns += self.coupled and not paid
         if self.converged():
-            self.ends = np.concatenate([self.here.x, self.ends])[:_ENDS_KEPT]
+            self.end_at(self.here)
 
     def converged(self) -> bool:
         return bool(

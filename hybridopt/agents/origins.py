@@ -1,11 +1,15 @@
 """Where an agent begins a search, the first time and at every restart."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
+from typing import Any
+
+import numpy as np
 
 from hybridopt.agents.agent import Agent, Turn
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice
 from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
 
 ORIGIN = Choice(
     ["random", "best", "near-best", "diverse"],
@@ -18,6 +22,22 @@ ORIGIN = Choice(
 _NEAREST, _FARTHEST = 0.003, 0.3
 _SAME = 1e-6
 _GOOD_SHARE = 0.25
+_ENDS_KEPT = 32
+
+
+class Restarting(Agent):
+    """An agent that starts from its `origin`, but not from a point where one of its latest starts ended."""
+
+    def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
+        super().__init__(task, options, rng)
+        self.ends: Floats = np.empty((0, self.box.dim))
+
+    def begin(self, turn: Turn) -> Generator[Floats, Probes, Probes]:
+        """Draw this start's settings, and return the probe that it begins at."""
+        return starting_probe(self, turn, turn.settings(1)["origin"][0], self.ends)
+
+    def end_at(self, probe: Probes) -> None:
+        self.ends = np.concatenate([probe.x, self.ends])[:_ENDS_KEPT]
 
 
 def starting_probe(

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from hybridopt.agents.agent import Agent, Step, Turn
-from hybridopt.agents.origins import ORIGIN, starting_probe
+from hybridopt.agents.agent import Step, Turn
+from hybridopt.agents.origins import ORIGIN, Restarting
 from hybridopt.agents.quasi_newton.descent import Descent
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice, Integer, Parameter, Real
-from hybridopt.core.task import Task
 
 _SMALLEST_RADIUS, _POLISHING_REACH = 1e-4, 1e-3  # in widths of the box
 _SETTLED, _SHORTEST_ARM = 2e-3, 0.4  # in radii
 _RADIUS_RATE = 0.4
 _MOST_ITERATIONS = 300
-_ENDS_KEPT = 32
 _TINY, _EXACT_FIT = 1e-12, 1e-7
 
 
@@ -33,7 +31,7 @@ class Bowl(NamedTuple):
     too_wide: float
 
 
-class StencilDescent(Agent):
+class StencilDescent(Restarting):
     """Newton steps on the bowl under a rugged function, seen through a stencil wider than its ripples.
 
     One step evaluates opposite pairs of points along a fresh random orthonormal basis, fits a round bowl to
@@ -63,12 +61,8 @@ class StencilDescent(Agent):
         "polish": Choice([False, True], default=True, about="Whether quasi-Newton descent finishes a start."),
     }  # fmt: skip
 
-    def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
-        super().__init__(task, options, rng)
-        self.ends: Floats = np.empty((0, self.box.dim))
-
     def start(self, turn: Turn) -> Step:
-        probe = yield from starting_probe(self, turn, turn.settings(1)["origin"][0], self.ends)
+        probe = yield from self.begin(turn)
         turn.report(np.maximum(probe.gain_over(turn.store.best[:1] or probe), 0))
         self.centre = self.box.to_unit(probe.x[0])
         self.heading = np.zeros(self.box.dim)
@@ -83,7 +77,7 @@ class StencilDescent(Agent):
         else:
             yield from self._smoothed_step()
         if self.descent and self.descent.finished:
-            self.ends = np.concatenate([self.descent.here.x, self.ends])[:_ENDS_KEPT]
+            self.end_at(self.descent.here)
 
     def converged(self) -> bool:
         return self.descent is not None and self.descent.finished

@@ -10,6 +10,7 @@ import numpy as np
 from hybridopt.agents.agent import Agent, Step, Turn
 from hybridopt.agents.cmaes.folding import fold, unfold
 from hybridopt.agents.cmaes.gaussian import Gaussian
+from hybridopt.agents.cmaes.surrogate import MOST_VARIABLES, Surrogate
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice, Integer, Parameter, Real
@@ -26,11 +27,16 @@ _HOPELESS = 1e-3
 _MODEL_EVERY, _BOWL_WIDTH, _BOWL_MISFIT = 3, 5e-4, 0.15
 
 
+def _usual_population(task: Task) -> int:
+    return 4 + int(3 * math.log(max(task.dim, 1)))
+
+
 class CovarianceAdaptation(Agent):
     """Active CMA-ES with diagonal acceleration (Akimoto and Hansen, 2020), and restarts.
 
     "ipop" restarts enlarge the population (Auger and Hansen, 2005), "small" ones draw a short first step, and
-    "bipop" gives both kinds equal evaluations (Hansen, 2009).
+    "bipop" gives both kinds equal evaluations (Hansen, 2009). With `surrogate`, a model ranks part of each generation
+    (after Hansen, 2019), which saves evaluations and costs time; see `Surrogate`.
 
     Departures: the matrix is decomposed a tenth as often; space is folded into the box, and no deviation
     exceeds half its width; small restarts keep the first population; a population stops growing where the
@@ -42,7 +48,7 @@ class CovarianceAdaptation(Agent):
     name = "cmaes"
     parameters: ClassVar[Mapping[str, Parameter]] = {
         "population": Integer(
-            4, 10**6, default=lambda task: 4 + int(3 * math.log(max(task.dim, 1))), useful=(6, 100), log=True,
+            4, 10**6, default=_usual_population, useful=(6, 100), log=True,
             about="Points in a generation of the first descent. The default is 4 + 3 ln(variables).",
         ),
         "correlated": Choice(
@@ -59,12 +65,19 @@ class CovarianceAdaptation(Agent):
             0, 1, default=0.0, useful=(0, 0.7), steered=True,
             about="Enlarges the population, on a log scale up to the most that the budget lets converge.",
         ),
+        "surrogate": Choice(
+            [False, True], default=False, steered=True,
+            about=f"Whether a quadratic model ranks points while it predicts well, up to {MOST_VARIABLES} variables.",
+        ),
         "origin": ORIGIN,
         "sigma": Real(
             1e-12, _WIDEST, default=0.2, useful=(0.05, 0.35), log=True, steered=True,
             about="The first step, as a share of the box's width. A small restart takes 1% to 100% of it.",
         ),
     }  # fmt: skip
+
+    surrogate: Surrogate | None = None
+    sample: Probes | None = None
 
     def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, options, rng)
@@ -92,26 +105,36 @@ class CovarianceAdaptation(Agent):
         else:
             mean = self.rng.random(self.box.dim)
         self.gaussian = Gaussian(mean, sigma, population, self.options["correlated"])
+        modelled = settings["surrogate"][0] and self.box.dim <= MOST_VARIABLES
+        # A population above the usual may be there to keep workers busy, so batches do not shrink below it.
+        fewest = self.options["population"] if self.options["population"] > _usual_population(self.task) else 1
+        self.surrogate = Surrogate(self.box.dim, fewest) if modelled else None
         self.gain, self.to_beat = 0.0, float(turn.store.best.feasible_values().min(initial=np.inf))
         self.lowest: list[float] = []
         self.typical: list[float] = []
         yield from self.step(turn)
 
     def step(self, turn: Turn) -> Step:
-        gaussian = self.gaussian
+        gaussian, surrogate = self.gaussian, self.surrogate
         normals = self.rng.standard_normal((gaussian.population, self.box.dim))
-        probes = yield self.box.low + self.box.width * fold(gaussian.points(normals))
-        order = probes.order()
-        gaussian.update(normals[order])
+        normals, count = surrogate.shortlist(normals, gaussian) if surrogate else (normals, len(normals))
+        points = fold(gaussian.points(normals))
+        probes = self.sample = yield self.box.low + self.box.width * points[:count]
+        order, values = probes.order(), probes.feasible_values()
+        if surrogate:
+            surrogate.learn(points[:count], values, gaussian)
+        gaussian.update(normals[surrogate.ranking(points, order) if surrogate else order])
         gaussian.scales = np.minimum(gaussian.scales, _WIDEST / gaussian.sigma)
         self.used[self.kind] += len(probes)
-        values = probes.feasible_values()
         self.lowest.append(float(values[order[0]]))
         self.typical.append(float(values[order[len(order) // 2]]))
         self.gain = max(self.gain or 0.0, self.to_beat - self.lowest[-1])
-        if self._in_a_bowl(normals, values):
+        if self._in_a_bowl(normals[:count], values):
             gaussian.resize(self.options["population"])
         self.finished = self._collapsed() or self._level(turn.store.best) or self._stagnant()
+
+    def population(self) -> Probes | None:
+        return self.sample
 
     def converged(self) -> bool:
         return self.finished

@@ -21,8 +21,10 @@ def fold(points: Floats) -> Floats:
     return mirrored + (below**2 - above**2) / (4 * MARGIN)
 
 
-def unfold(points: Floats) -> Floats:
-    """Return the points nearest to the cube that `fold` takes to `points`."""
+def unfold(points: Floats, beside: Floats | float = 0.5) -> Floats:
+    """Return the points that `fold` takes to `points`, in the mirror image of the cube that holds `beside`."""
     to_wall = np.clip(np.minimum(points, 1 - points), 0, None)
     bent = 2 * np.sqrt(MARGIN * to_wall) - MARGIN
-    return np.where(to_wall >= MARGIN, points, np.where(points < 0.5, bent, 1 - bent))
+    mirrored = np.where(to_wall >= MARGIN, points, np.where(points < 0.5, bent, 1 - bent))
+    turns = np.floor((beside + MARGIN) / _SPAN)
+    return turns * _SPAN + np.where(turns % 2, 1 - mirrored, mirrored)

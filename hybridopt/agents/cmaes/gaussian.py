@@ -12,6 +12,7 @@ from hybridopt.core.state import Record
 
 _MOST_SHRINKAGE = 0.75
 _SMALLEST_EIGENVALUE = 1e-15
+_SHORTEST_SQUARED = 1e-100
 
 
 class Path(Record):
@@ -79,6 +80,16 @@ class Gaussian(Record):
     def points(self, normals: Floats) -> Floats:
         return self.mean + self.deviations * self._correlate(normals)
 
+    def whitening(self) -> Floats:
+        """Return the matrix that takes a step from the mean to its standard normal draw."""
+        return self._decorrelate(np.diag(1 / self.deviations))
+
+    def normal_towards(self, point: Floats) -> Floats:
+        """Return the draw that gives `point`, cut as in pycma to a length that chance could have given."""
+        dim, normal = len(point), self._decorrelate((point - self.mean) / self.deviations)
+        longest = math.sqrt(dim) + 2 * dim / (dim + 2)
+        return normal * longest / max(longest, float(np.linalg.norm(normal)))
+
     def update(self, normals: Floats) -> None:
         """Learn from the standard normal draws of a whole generation, sorted from best to worst."""
         dim, parents = len(self.mean), len(self.weights)
@@ -90,7 +101,7 @@ class Gaussian(Record):
         # Bad draws count by direction alone, or a long one could wipe out the variance along it.
         squares = normals**2
         emphasis = np.ones(len(normals))
-        emphasis[parents:] = dim / squares[parents:].sum(axis=1)
+        emphasis[parents:] = dim / np.maximum(squares[parents:].sum(axis=1), _SHORTEST_SQUARED)
         step *= math.sqrt(self.mu_eff)
         if self.correlated:
             full, trend = self.full, self._trend(self.full, step, stalled)

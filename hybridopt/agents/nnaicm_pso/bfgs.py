@@ -4,6 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from hybridopt.agents.axes import along_axes
 from hybridopt.agents.nnaicm_pso.attached import CHUNK_COORDINATES
 from hybridopt.core.arrays import Floats, Indices, Mask
 from hybridopt.core.box import Box
@@ -112,9 +113,8 @@ def gradients_at(box: Box, points: Probes, central: Mask) -> Generator[Floats, P
     steps = np.maximum(steps, 4 * np.spacing(np.abs(points.x)))
     inwards = np.where(points.x + steps > box.high, -steps, steps)
     ahead, behind = box.clip(points.x + inwards), box.clip(points.x - inwards * central[:, None])
-    values = yield from _values_along_axes(
-        np.concatenate([points.x, points.x[central]]), np.concatenate([ahead, behind[central]])
-    )
+    centres, coordinates = Probes.join([points, points[central]]), np.concatenate([ahead, behind[central]])
+    values, _ = yield from along_axes(centres, coordinates, CHUNK_COORDINATES)
     values_behind = np.repeat(points.f[:, None], box.dim, axis=1)
     values_behind[central] = values[len(points) :]
     slopes = (values[: len(points)] - values_behind) / ((ahead - behind) / box.width)
@@ -139,18 +139,6 @@ def line_search(box: Box, starts: Probes, directions: Floats, slopes: Floats) ->
         lengths[rows] *= stretch
         rows = rows[np.where(better, np.abs(stretch - 1) > 0.1, ~earlier.beats(starts[rows]))]
     return best
-
-
-def _values_along_axes(centres: Floats, coordinates: Floats) -> Generator[Floats, Probes, Floats]:
-    """Evaluate each centre with one variable at a time taken from `coordinates`."""
-    dim = centres.shape[1]
-    values, chunk = np.empty(centres.size), max(1, CHUNK_COORDINATES // dim)
-    for start in range(0, centres.size, chunk):
-        cells = np.arange(start, min(start + chunk, centres.size))
-        points = centres[cells // dim]
-        points[cells - start, cells % dim] = coordinates.flat[cells]
-        values[cells] = (yield points).feasible_values()
-    return values.reshape(centres.shape)
 
 
 def _blocked(box: Box, points: Floats, directions: Floats) -> Mask:

@@ -21,7 +21,7 @@ _FAVOUR = 3
 
 
 class QuasiNewton(Agent):
-    """BFGS on finite differences within the bounds (Nocedal and Wright, 2006, chapters 6 to 8), restarted.
+    """BFGS on finite differences within the bounds (Nocedal and Wright, 2006), restarted.
 
     One step is one gradient, in one batch, and one line search. Above 400 variables memory is limited.
 

@@ -1,0 +1,31 @@
+"""Real runs of `auto` on generated problems, which decide whether a trained schedule replaces the first guess."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from family import KINDS, Generated
+from simulator import score
+from traces import FINAL_ERROR
+
+import hybridopt
+from hybridopt.core.arrays import Floats
+
+_SHORT = 20_000
+
+
+def scores(base: hybridopt.RuleBase, numbers: Sequence[int]) -> Floats:
+    """Return each problem's mean score over its budgets. Long ones are costly, and run once for each kind."""
+    means = []
+    for place, number in enumerate(numbers):
+        problem = Generated(number)
+        budgets = [budget for budget in problem.budgets if budget <= _SHORT or place < len(KINDS)]
+        means.append(np.mean([score(_error(base, problem, budget, seed=number)) for budget in budgets]))
+    return np.array(means)
+
+
+def _error(base: hybridopt.RuleBase, problem: Generated, budget: int, seed: int) -> float:
+    target = problem.best_known + FINAL_ERROR / 2
+    result = hybridopt.minimize(
+        problem, problem.bounds, controller=base, budget=budget, target=target, batch=True, seed=seed
+    )
+    return result.fun - problem.best_known

@@ -1,0 +1,59 @@
+"""A full quadratic fitted to values, which also says how well it would have predicted each."""
+
+from functools import cache
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats, Indices
+from hybridopt.core.state import Record
+
+_RIDGE, _ROUNDING = 1e-6, 1e-12
+
+
+class Quadratic(Record):
+    """Weighted least squares in the coordinates (point - centre) @ frame.
+
+    Of the quadratics that fit too few points equally well, it is the one nearest to a round bowl.
+
+    Attributes:
+        left_out: The prediction at each point by a fit to all the others.
+    """
+
+    def __init__(self, points: Floats, values: Floats, weights: Floats, centre: Floats, frame: Floats) -> None:
+        self.centre, self.frame = centre, frame
+        terms = self._terms(points) * weights[:, None]
+        gram = terms.T @ terms
+        round_part = len(centre) + 2
+        ridge = np.where(np.arange(len(gram)) < round_part, _ROUNDING, _RIDGE)
+        gram.flat[:: len(gram) + 1] += ridge + _ROUNDING * gram.diagonal()
+        solver = terms @ np.linalg.inv(gram)
+        self.coefficients = (weights * values) @ solver
+        misses, leverages = values - terms @ self.coefficients / weights, np.vecdot(terms, solver)
+        self.left_out = values - misses / (1 - leverages)
+
+    def __call__(self, points: Floats) -> Floats:
+        return self._terms(points) @ self.coefficients
+
+    def bottom(self) -> Floats:
+        """Return the lowest point, with any downward curvature turned up so that there is one."""
+        dim = len(self.centre)
+        _, slope, bend, products = np.split(self.coefficients, [1, dim + 1, dim + 2])
+        half = np.zeros((dim, dim))
+        half[_pairs(dim)] = products
+        curvatures, axes = np.linalg.eigh(half + half.T + 2 * bend * np.eye(dim))
+        move = -axes @ (slope @ axes / np.maximum(np.abs(curvatures), _ROUNDING))
+        return self.centre + np.linalg.solve(self.frame.T, move)
+
+    def _terms(self, points: Floats) -> Floats:
+        z = (points - self.centre) @ self.frame
+        first, second = _pairs(z.shape[1])
+        return np.column_stack([np.ones(len(z)), z, np.vecdot(z, z), z[:, first] * z[:, second]])
+
+
+def coefficient_count(dim: int) -> int:
+    return (dim + 1) * (dim + 2) // 2
+
+
+@cache
+def _pairs(dim: int) -> tuple[Indices, ...]:
+    return np.triu_indices(dim)

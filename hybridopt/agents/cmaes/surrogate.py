@@ -1,0 +1,95 @@
+"""A quadratic model that ranks part of a generation in place of the objective, as far as it predicts well."""
+
+import math
+
+import numpy as np
+
+from hybridopt.agents.cmaes.folding import fold, unfold
+from hybridopt.agents.cmaes.gaussian import Gaussian
+from hybridopt.agents.cmaes.quadratic import Quadratic, coefficient_count
+from hybridopt.core.arrays import Floats, Indices
+from hybridopt.core.state import Record
+
+MOST_VARIABLES = 20
+
+_POINTS_PER_COEFFICIENT, _GENERATIONS_KEPT = 4, 3
+_FITTED_SHARE, _LEAST_WEIGHT = 0.75, 0.05
+_FEWEST_JUDGED, _MOST_JUDGED = 15, 100
+_LEAST_EVALUATED = 0.2
+# A fit takes time in proportion to the cube of the coefficients, so a larger model must serve for longer.
+_SQUARED_COEFFICIENTS_PER_POINT = 1500
+
+
+class Surrogate(Record):
+    """Screening after lq-CMA-ES: Hansen (2019), A global surrogate assisted CMA-ES, GECCO.
+
+    The model is fitted to the better of the latest points. It picks the members of a generation that are
+    evaluated, ranks the rest, and offers its own lowest point as a member.
+
+    Departures: the share evaluated is 1 - tau, in one batch, where the paper evaluates until tau passes a
+    threshold; tau is Kendall's correlation with predictions that leave the point out, so an overfitted model
+    earns no trust; evaluated members keep their true order; and one model, drawn towards a round bowl in the
+    coordinates of the distribution, replaces the linear, diagonal and full ones.
+
+    Attributes:
+        fewest: The members of a generation that are evaluated however good the model is.
+        points: The latest points with finite values, newest first, in the unit cube.
+        unfitted: How many of them came after the last fit.
+    """
+
+    def __init__(self, dim: int, fewest: int = 1) -> None:
+        self.fewest = fewest
+        self.points, self.values = np.empty((0, dim)), np.empty(0)
+        self.model: Quadratic | None = None
+        self.tau = 0.0
+        self.unfitted = 0
+
+    def shortlist(self, normals: Floats, gaussian: Gaussian) -> tuple[Floats, int]:
+        """Return a generation's draws, the most promising first, and how many of them to evaluate."""
+        if self.model is None:
+            return normals, len(normals)
+        if not self.unfitted:
+            normals = np.vstack([gaussian.normal_towards(unfold(self.model.bottom(), gaussian.mean)), normals[1:]])
+        share = min(max(1 - self.tau, _LEAST_EVALUATED), 1)
+        count = max(math.ceil(share * len(normals)), self.fewest)
+        return normals[self.model(fold(gaussian.points(normals))).argsort()], count
+
+    def ranking(self, points: Floats, evaluated: Indices) -> Indices:
+        """Order a generation's `points`, given the true order of the first few."""
+        if self.model is None or len(evaluated) == len(points):
+            return np.append(evaluated, np.arange(len(evaluated), len(points)))
+        order = self.model(points).argsort()
+        order[order < len(evaluated)] = evaluated
+        return order
+
+    def learn(self, points: Floats, values: Floats, gaussian: Gaussian) -> None:
+        finite, size = np.isfinite(values), coefficient_count(points.shape[1])
+        kept = max(_POINTS_PER_COEFFICIENT * size, _GENERATIONS_KEPT * gaussian.population)
+        self.points = np.concatenate([points[finite], self.points])[:kept]
+        self.values = np.concatenate([values[finite], self.values])[:kept]
+        self.unfitted += len(points)
+        if self.unfitted * _SQUARED_COEFFICIENTS_PER_POINT >= size**2:
+            self._fit(gaussian)
+        if not finite.all():  # the model knows nothing of where the objective fails
+            self.tau = 0.0
+
+    def _fit(self, gaussian: Gaussian) -> None:
+        self.model, self.unfitted = None, 0
+        rows = self.values.argsort()[: math.ceil(_FITTED_SHARE * len(self.values))]
+        if len(rows) < len(gaussian.mean) + 4:
+            return
+        heights = self.values[rows] - self.values[rows[0]]
+        if not 0 < heights[-1] < np.inf:
+            return
+        heights /= heights[-1]
+        weights = np.linspace(1, _LEAST_WEIGHT, len(rows))
+        model = Quadratic(self.points[rows], heights, weights, fold(gaussian.mean), gaussian.whitening())
+        if np.isfinite(model.coefficients).all():
+            latest = rows.argsort()[: min(max(int(_FITTED_SHARE * gaussian.population), _FEWEST_JUDGED), _MOST_JUDGED)]
+            self.model, self.tau = model, kendall_tau(heights[latest], model.left_out[latest])
+
+
+def kendall_tau(first: Floats, second: Floats) -> float:
+    """Return the share of pairs that both order alike, less the share that they order oppositely."""
+    agreement = np.sign(first - first[:, None]) * np.sign(second - second[:, None])
+    return float(np.nansum(agreement)) / (len(first) * (len(first) - 1))
