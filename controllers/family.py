@@ -16,7 +16,7 @@ Maker: TypeAlias = Callable[[np.random.Generator, int], Shape]
 
 DIMENSIONS = (2, 3, 5, 5, 8, 10, 10, 12, 15, 20, 30, 40, 60)
 _PER_VARIABLE = (100, 1000, 10_000)
-_LARGEST_BUDGET = 100_000
+_LARGEST_BUDGET = 30_000  # longer runs would take most of the training time
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -192,7 +192,7 @@ class Generated:
         self.best_x = np.clip(rng.uniform(-5, 5, dim) * rng.choice([1, 1.3], p=[0.8, 0.2]), -5, 5)
         self.best_known = float(rng.choice([0, rng.normal(0, 100)]))
         factor = log_uniform(rng, 0.6, 1.6)
-        self.budgets = sorted({min(int(factor * each * dim), _LARGEST_BUDGET) for each in _PER_VARIABLE})
+        self.budgets = [budget for each in _PER_VARIABLE if (budget := int(factor * each * dim)) <= _LARGEST_BUDGET]
 
         rotation = np.linalg.qr(rng.standard_normal((dim, dim)))[0]
         stretches = rng.permutation(np.geomspace(1, kind.stretch ** rng.uniform(0.3, 1), dim))

@@ -56,12 +56,12 @@ def train(numbers: range, trials: int) -> Floats:
 
 
 def gains(vector: Floats, numbers: range) -> bool:
-    """Say whether real runs score higher than under the first guess, by more than one standard error."""
+    """Say whether real runs score higher than under the first guess, by more than two standard errors."""
     before, after = (trial.scores(template.base_from(each), numbers) for each in (UNMOVED, vector))
     gain, error = np.mean(after - before), stats.sem(after - before)
     print(f"{len(numbers)} held-out problems, real runs: {before.mean():.3f} at first, {after.mean():.3f} trained")
     print(f"a change of {gain:+.3f} with a standard error of {error:.3f}")
-    return bool(gain > error)
+    return bool(gain > 2 * error)
 
 
 def main() -> None:

@@ -3,24 +3,23 @@
 from collections.abc import Sequence
 
 import numpy as np
-from family import KINDS, Generated
+from family import Generated
 from simulator import score
 from traces import FINAL_ERROR
 
 import hybridopt
 from hybridopt.core.arrays import Floats
 
-_SHORT = 20_000
-
 
 def scores(base: hybridopt.RuleBase, numbers: Sequence[int]) -> Floats:
-    """Return each problem's mean score over its budgets. Long ones are costly, and run once for each kind."""
-    means = []
-    for place, number in enumerate(numbers):
-        problem = Generated(number)
-        budgets = [budget for budget in problem.budgets if budget <= _SHORT or place < len(KINDS)]
-        means.append(np.mean([score(_error(base, problem, budget, seed=number)) for budget in budgets]))
-    return np.array(means)
+    """Return each problem's mean score over its budgets."""
+    problems = {number: Generated(number) for number in numbers}
+    return np.array(
+        [
+            np.mean([score(_error(base, problem, budget, seed=number)) for budget in problem.budgets])
+            for number, problem in problems.items()
+        ]
+    )
 
 
 def _error(base: hybridopt.RuleBase, problem: Generated, budget: int, seed: int) -> float:

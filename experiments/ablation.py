@@ -1,12 +1,13 @@
-"""What each part of `auto` is worth on BBOB at 10 variables, none of which it was trained on.
+"""What each part of `auto` is worth, on problems that it was not trained on.
 
-python experiments/ablation.py          # 100 evaluations a variable, one instance
-python experiments/ablation.py --full   # 1,000 evaluations a variable, two instances
+python experiments/ablation.py          # BBOB at 10 variables, 100 evaluations for each, one instance
+python experiments/ablation.py --full   # the published table
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
+import numpy as np
 from bbob_runs import scores
 from scipy import stats
 from tabulate import tabulate
@@ -14,6 +15,22 @@ from tabulate import tabulate
 from hybridopt import RuleBase
 from hybridopt.agents.auto import rules_path
 from hybridopt.engine.team import read_agents
+
+
+class Column(NamedTuple):
+    suite: str
+    dim: int
+    per_variable: int
+    instances: int
+    rows: tuple[str, ...] = ()  # all of them, if empty
+
+
+# The later columns are for the parts that the first cannot judge.
+FULL = [
+    Column("bbob", 10, 1000, 2),
+    Column("bbob", 10, 10_000, 2, ("without cmaes", "without hopping", "no sharing")),
+    Column("rugged", 50, 1000, 3, ("without cmaes", "without stencil", "no sharing")),
+]
 
 
 def without(label: str) -> RuleBase:
@@ -29,6 +46,7 @@ def variants() -> dict[str, dict[str, Any]]:
         "auto": {},
         **{f"without {label}": {"controller": without(label)} for label in read_agents("auto")},
         "with jso": {"method": ["auto", "jso"]},
+        "no surrogate": {"options": {"surrogate": False}},
         "no sharing": {"options": {"team.sharing": False}},
         "equal weights": {"controller": RuleBase(level)},
         "fresh rules": {"controller": "rules"},
@@ -37,18 +55,28 @@ def variants() -> dict[str, dict[str, Any]]:
     }
 
 
+def changes(column: Column, names: list[str]) -> dict[str, str]:
+    """Return the score of `auto`, and each variant's change from it with the standard error."""
+    instances, arguments = range(1, column.instances + 1), variants()
+    tables = {
+        name: scores(name, column.dim, column.per_variable, instances, arguments[name], column.suite).ravel()
+        for name in ["auto", *names]
+    }
+    whole = tables.pop("auto")
+    return {"auto": f"{whole.mean():.3f}"} | {
+        name: f"{np.mean(table - whole):+.3f} ± {stats.sem(table - whole):.3f}" for name, table in tables.items()
+    }
+
+
 @click.command()
 @click.option("--full", is_flag=True)
-@click.option("--budget", type=int, help="Evaluations for each variable, in place of the usual.")
-@click.option("--only", multiple=True, type=click.Choice(list(variants())), help="A row; may be repeated.")
-def main(full: bool, budget: int | None, only: tuple[str, ...]) -> None:
-    per_variable, instances = (budget or 1000, [1, 2]) if full else (budget or 100, [1])
-    chosen = {name: own for name, own in variants().items() if not only or name in ("auto", *only)}
-    tables = {name: scores(name, 10, per_variable, instances, own) for name, own in chosen.items()}
-    changes = {name: (table - tables["auto"]).ravel() for name, table in tables.items()}
-    rows = [[name, tables[name].mean(), change.mean(), stats.sem(change)] for name, change in changes.items()]
-    print(f"{per_variable:,} evaluations a variable, {tables['auto'].size} runs a row")
-    print(tabulate(rows, ["variant", "score", "change", "its standard error"], floatfmt=".3f"))
+@click.option("--only", multiple=True, type=click.Choice(list(variants())), help="A row, for every column; repeatable.")
+def main(full: bool, only: tuple[str, ...]) -> None:
+    columns = FULL if full else [Column("bbob", 10, 100, 1)]
+    cells = [changes(column, list(only or column.rows or variants())) for column in columns]
+    rows = [[name, *(own.get(name) for own in cells)] for name in variants() if any(name in own for own in cells)]
+    heads = [f"{column.suite}, {column.dim} variables, {column.per_variable:,} each" for column in columns]
+    print(tabulate(rows, ["variant", *heads], disable_numparse=True))
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def main(full: bool) -> None:
             microseconds(name, 2, 100)  # imports are no part of the figure
         rows = [
             {"variables": dim} | {f"{name}, {length:,}": microseconds(name, dim, length) for name, length in runs}
-            for dim in (30, 100)
+            for dim in (10, 20, 30, 100)
         ]
     LOG.parent.mkdir(exist_ok=True)
     LOG.write_text(json.dumps(rows, indent=1))

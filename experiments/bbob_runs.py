@@ -1,23 +1,52 @@
-"""Scoring one method on BBOB, with every run kept under logs/bbob so that none is made twice."""
+"""Scoring one method on BBOB or another suite, with every run kept under logs/ so that none is made twice."""
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import ioh
 import numpy as np
-from peers import PEERS, Meter, restarted
+from peers import PEERS, Function, Meter, restarted
 from threadpoolctl import threadpool_limits
 
 import hybridopt
 from hybridopt.core.arrays import Floats
 
 FUNCTIONS = range(1, 25)
+RUGGED = ("rastrigin", "ackley-50", "griewank", "weierstrass", "katsuura", "levy")
 TARGETS = np.logspace(2, -8, 51)
-LOGS = Path("logs/bbob")
+LOGS = Path("logs")
+
+
+class Case(NamedTuple):
+    values: Function
+    bounds: Floats
+    optimum: float
+    seed: int
+
+
+def bbob(dim: int, instance: int) -> Iterator[Case]:
+    for function in FUNCTIONS:
+        problem = ioh.get_problem(function, instance, dim)
+        yield Case(
+            lambda points, problem=problem: np.array(problem(points.tolist())),
+            np.column_stack([problem.bounds.lb, problem.bounds.ub]),
+            problem.optimum.y,
+            100 * instance + function,
+        )
+
+
+def rugged(dim: int, instance: int) -> Iterator[Case]:
+    """Pushkaryov's shifted and rotated functions with many minima."""
+    for name in RUGGED:
+        problem = hybridopt.problems.get(name, dim=dim, instance=instance)
+        yield Case(problem.fun, np.array(problem.bounds), problem.best_known, instance)
+
+
+SUITES = {"bbob": bbob, "rugged": rugged}
 
 
 def scores(
@@ -26,12 +55,13 @@ def scores(
     per_variable: int,
     instances: Iterable[int],
     arguments: Mapping[str, Any] | None = None,
+    suite: str = "bbob",
 ) -> Floats:
     """Return the share of the targets reached, with a row for each function and a column for each instance.
 
     `name` is a peer, or else labels a run of `hybridopt.minimize` with these `arguments`.
     """
-    path = LOGS / ("peers" if name in PEERS else _code_digest()) / f"{name}-{dim}-{per_variable}.json"
+    path = LOGS / suite / ("peers" if name in PEERS else _code_digest()) / f"{name}-{dim}-{per_variable}.json"
     path.parent.mkdir(parents=True, exist_ok=True)
     errors = json.loads(path.read_text()) if path.exists() else {}
     columns = []
@@ -39,33 +69,30 @@ def scores(
         if str(instance) not in errors:
             with threadpool_limits(1):
                 errors[str(instance)] = [
-                    _error(name, ioh.get_problem(function, instance, dim), per_variable * dim, arguments or {})
-                    for function in FUNCTIONS
+                    _error(name, case, per_variable * dim, arguments or {}) for case in SUITES[suite](dim, instance)
                 ]
             path.write_text(json.dumps(errors))
         columns.append(errors[str(instance)])
     return (np.transpose(columns)[..., None] <= TARGETS).mean(axis=-1)
 
 
-def _error(name: str, problem: Any, budget: int, arguments: Mapping[str, Any]) -> float:
-    def values(points: Floats) -> Floats:
-        return np.array(problem(points.tolist()))
+def _error(name: str, case: Case, budget: int, arguments: Mapping[str, Any]) -> float:
+    target, counts = case.optimum + 0.99 * TARGETS[-1], []
 
-    bounds, optimum = np.column_stack([problem.bounds.lb, problem.bounds.ub]), problem.optimum.y
-    seed, target = (
-        100 * problem.meta_data.instance + problem.meta_data.problem_id,
-        optimum + 0.99 * TARGETS[-1],
-    )
+    def values(points: Floats) -> Floats:
+        counts.append(len(points))
+        return case.values(points)
+
     if name in PEERS:
         meter = Meter(values, budget, target)
-        restarted(PEERS[name], meter, bounds, seed)
+        restarted(PEERS[name], meter, case.bounds, case.seed)
         lowest = meter.lowest
     else:
         lowest = hybridopt.minimize(
-            values, bounds, budget=budget, target=target, seed=seed, batch=True, **arguments
+            values, case.bounds, budget=budget, target=target, seed=case.seed, batch=True, **arguments
         ).fun
-    assert problem.state.evaluations <= budget
-    return float(lowest - optimum)
+    assert sum(counts) <= budget
+    return float(lowest - case.optimum)
 
 
 @cache

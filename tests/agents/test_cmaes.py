@@ -42,6 +42,11 @@ def test_folding_is_continuous_and_can_be_undone():
     assert fold(unfold(folded)) == pytest.approx(folded)
 
 
+def test_a_point_unfolds_into_the_mirror_image_of_another():
+    points = np.linspace(-7, 7, 141)
+    assert unfold(fold(points), beside=points) == pytest.approx(points)
+
+
 def test_the_covariance_becomes_the_inverse_hessian():
     fun, hessian = ellipsoid(6)
     rng, gaussian = np.random.default_rng(0), Gaussian(np.zeros(6), 1.0, 30, correlated=True)
@@ -118,3 +123,9 @@ def test_it_starts_around_x0():
     seen = []
     run(lambda x: seen.append(x) or rastrigin(x), 3, {"sigma": 1e-4}, x0=[4, -5, 0], budget=8)
     assert np.concatenate(seen) == pytest.approx(np.tile([4, -5, 0], (8, 1)), abs=0.01)
+
+
+def test_its_population_is_the_latest_generation():
+    seen = []
+    result = run(lambda x: seen.append(x) or rastrigin(x), 3, {"population": 6}, budget=18)
+    assert sorted(result.population.tolist()) == sorted(seen[-1].tolist())

@@ -69,3 +69,26 @@ def test_interacting_variables_end_a_start_within_a_few_sweeps():
 
     search(coupled, x0=np.zeros(8), budget=40)
     assert any(0 < np.abs(x).min() <= np.abs(x).max() < 5 and len(set(np.abs(x))) == 8 for x in points)
+
+
+def test_on_one_dip_an_axis_it_costs_about_as_much_as_scipys_brent():
+    def term(z):
+        return np.expm1(z) - z
+
+    theirs = [
+        optimize.minimize_scalar(lambda x, at=at: term(x - at), bounds=(-5, 5), options={"xatol": 1e-4})
+        for at in OPTIMUM
+    ]
+    ours = search(lambda x: term(x - OPTIMUM).sum(), target=1e-8)
+    assert max(ours.fun, sum(each.fun for each in theirs)) <= 1e-8
+    assert ours.nfev < 2 * sum(each.nfev for each in theirs)
+
+
+def test_on_many_dips_an_axis_it_costs_no_more_than_scipys_direct_on_each():
+    theirs = [
+        optimize.direct(lambda x, at=at: rastrigin(x - at), [(-5, 5)], f_min=0, f_min_rtol=1e-8 / 8, len_tol=0)
+        for at in OPTIMUM
+    ]
+    ours = search(lambda x: rastrigin(x - OPTIMUM), target=1e-8)
+    assert max(ours.fun, sum(each.fun for each in theirs)) <= 1e-8
+    assert ours.nfev <= sum(each.nfev for each in theirs)

@@ -1,6 +1,7 @@
 """Basin hopping on landscapes whose minima are known."""
 
 import numpy as np
+from scipy import optimize
 from scipy.stats import ortho_group
 
 import hybridopt
@@ -19,6 +20,20 @@ def test_it_walks_down_a_rotated_lattice_of_minima():
 
     a_local_minimum = 1 + np.array([1, -1, 0, 2, 1]) @ rotation.T
     assert run(rastrigin, 5, budget=10_000, x0=a_local_minimum).success
+
+
+def test_it_costs_no_more_than_scipys_monotonic_basin_hopping():
+    rotation, ours, theirs = ortho_group.rvs(3, random_state=1), [], []
+
+    def rastrigin(x):
+        z = (x - 1) @ rotation
+        return (z**2 + 10 - 10 * np.cos(2 * np.pi * z)).sum(axis=-1)
+
+    for seed, start in enumerate(np.random.default_rng(0).uniform(-5, 5, (5, 3))):
+        ours.append(run(rastrigin, 3, x0=start))
+        theirs.append(optimize.basinhopping(rastrigin, start, 1000, 0, callback=lambda x, f, _: f < 1e-8, seed=seed))
+    assert max(each.fun for each in ours + theirs) <= 1e-8
+    assert sum(each.nfev for each in ours) <= sum(each.nfev for each in theirs)
 
 
 def test_sparse_hops_cross_the_box_one_variable_at_a_time():

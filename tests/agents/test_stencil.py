@@ -16,6 +16,17 @@ def test_a_round_bowl_is_fitted_exactly_from_one_side():
     assert fit_bowl(points, 7 + 3 * ((points - bottom) ** 2).sum(axis=1)).bottom == pytest.approx(bottom)
 
 
+def test_the_fit_is_the_newton_step_of_central_and_mean_second_differences():
+    def rippled(x):
+        return ((x - 0.3) ** 2 + 0.1 * np.sin(9 * x)).sum(axis=-1)
+
+    arms = np.linalg.qr(offsets(4, 4))[0]
+    ahead, behind, centre = rippled(arms), rippled(-arms), rippled(np.zeros(4))
+    newton = -(ahead - behind) / 2 @ arms / np.mean(ahead + behind - 2 * centre)
+    points = np.vstack([arms, -arms, np.zeros((2, 4))])
+    assert fit_bowl(points, rippled(points)).bottom == pytest.approx(newton)
+
+
 @pytest.mark.parametrize("value", [1.0, np.inf])
 def test_level_values_give_no_bowl(value):
     assert fit_bowl(offsets(20, 3), np.full(20, value)) is None
