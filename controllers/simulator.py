@@ -86,7 +86,7 @@ def _play(
         _add_weights(claims, agents, low, high, log_factors, standings)
         agent = claims.argmax()
         trace = rows[ends[agent] : ends[agent + 1]]
-        quota = max(2 * dim + 2, math.floor(ROUND_SHARE * spent))
+        quota = min(max(2 * dim + 2, math.floor(ROUND_SHARE * spent)), budget - spent)
         if agent == FOLLOWING and best > _NEAR_ENOUGH * trace[0, 1]:
             cost, error = quota, best
         else:

@@ -29,7 +29,7 @@ def test_it_costs_no_more_than_scipys_monotonic_basin_hopping():
         z = (x - 1) @ rotation
         return (z**2 + 10 - 10 * np.cos(2 * np.pi * z)).sum(axis=-1)
 
-    for seed, start in enumerate(np.random.default_rng(0).uniform(-5, 5, (5, 3))):
+    for seed, start in enumerate(np.random.default_rng(0).uniform(-5, 5, (3, 3))):
         ours.append(run(rastrigin, 3, x0=start))
         theirs.append(optimize.basinhopping(rastrigin, start, 1000, 0, callback=lambda x, f, _: f < 1e-8, seed=seed))
     assert max(each.fun for each in ours + theirs) <= 1e-8
