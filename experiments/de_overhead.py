@@ -26,9 +26,9 @@ class TimedSphere:
         self.seconds, self.evaluations = 0.0, 0
 
     def __call__(self, points: Floats) -> Floats:
-        began = time.perf_counter()
+        began = time.thread_time()
         values: Floats = np.einsum("ij,ij->i", points, points)
-        self.seconds += time.perf_counter() - began
+        self.seconds += time.thread_time() - began
         self.evaluations += len(points)
         return values
 
