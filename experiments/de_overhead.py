@@ -2,7 +2,8 @@
 
     python experiments/de_overhead.py
 
-It needs the `peers` extra. Own time is processor time less the objective's, the least of several runs.
+It needs the `peers` extra. Own time is processor time less the objective's, the least of several runs. The first
+run, which also loads the compiled loops, is shown apart.
 """
 
 import time
@@ -15,7 +16,6 @@ from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
 import hybridopt
-from hybridopt.agents.agent import Step, Turn
 from hybridopt.core.arrays import Floats
 
 MEMBERS, BUDGET, REPEATS = 100, 500_000, 5
@@ -37,21 +37,10 @@ def ours(sphere: TimedSphere, dim: int) -> None:
     hybridopt.minimize(sphere, [(-5, 5)] * dim, "de", {"population": MEMBERS}, batch=True, budget=BUDGET, seed=1)
 
 
-class Idle(hybridopt.Agent):
-    """Proposes the same points again and again, which leaves the engine's own cost."""
-
-    name = "idle"
-
-    def start(self, turn: Turn) -> Step:
-        self.points = self.box.sample(self.rng, MEMBERS)
-        yield self.points
-
-    def step(self, turn: Turn) -> Step:
-        yield self.points
-
-
-def engine(sphere: TimedSphere, dim: int) -> None:
-    hybridopt.minimize(sphere, [(-5, 5)] * dim, Idle, batch=True, budget=BUDGET, seed=1)
+def watched(sphere: TimedSphere, dim: int) -> None:
+    """A target that is never reached makes the run go through the engine's rounds."""
+    options = {"population": MEMBERS}
+    hybridopt.minimize(sphere, [(-5, 5)] * dim, "de", options, batch=True, budget=BUDGET, target=-1, seed=1)
 
 
 def fcmaes(sphere: TimedSphere, dim: int) -> None:
@@ -80,14 +69,15 @@ def own_microseconds(optimiser: Callable[[TimedSphere, int], None], dim: int) ->
 
 
 def main() -> None:
+    print(f"The first run of de, at 30 variables: {own_microseconds(ours, 30):.2f} µs\n")
     rows = []
     for dim in (30, 100):
         repeats = [
-            [own_microseconds(optimiser, dim) for optimiser in (ours, engine, fcmaes, scipy)] for _ in range(REPEATS)
+            [own_microseconds(optimiser, dim) for optimiser in (ours, watched, fcmaes, scipy)] for _ in range(REPEATS)
         ]
-        own, floor, *peers = np.min(repeats, axis=0)
-        rows.append([dim, own, floor, *peers, own / min(peers)])
-    headers = ["Variables", "de, µs", "the engine alone, µs", "fcmaes, µs", "scipy, µs", "de / fastest peer"]
+        own, in_rounds, *peers = np.min(repeats, axis=0)
+        rows.append([dim, own, in_rounds, *peers, own / min(peers)])
+    headers = ["Variables", "de, µs", "de with a target, µs", "fcmaes, µs", "scipy, µs", "de / fastest peer"]
     print(tabulate(rows, headers, tablefmt="github", floatfmt=".2f"))
 
 

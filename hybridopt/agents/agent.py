@@ -42,6 +42,11 @@ class Turn:
         """The share of this step's settings that made progress, if it drew any."""
         return self._successes / self._applications if self._applications else None
 
+    @property
+    def steered(self) -> bool:
+        """Whether the settings can differ from the agent's options."""
+        return bool(self._controller.genes)
+
     def settings(self, count: int, paired: bool = False) -> Settings:
         """Draw the steered parameters of `count` members.
 
@@ -54,18 +59,19 @@ class Turn:
 
     def report(self, progress: Floats) -> None:
         """Tell the controller how well each setting did: more is better, and 0 or less is no progress."""
-        if np.shape(progress) != (self._applications,):
+        progress = np.asarray(progress, dtype=np.float64)
+        if progress.shape != (self._applications,):
             raise ValueError(
                 f"report needs the progress of each of the {self._applications} settings drawn, "
-                f"not an array of shape {np.shape(progress)}"
+                f"not an array of shape {progress.shape}"
             )
-        progress = np.asarray(progress, dtype=np.float64)
         self._successes = int(np.count_nonzero(progress > 0))
-        self._controller.reward(np.fmax(progress, -np.inf))
+        self.report_earlier(progress)
 
     def report_earlier(self, progress: Floats) -> None:
         """Like `report`, for settings that were drawn in an earlier step. Call it before drawing again."""
-        self._controller.reward(np.fmax(progress, -np.inf))
+        if self.steered:
+            self._controller.reward(np.fmax(progress, -np.inf))
 
 
 class Agent(ABC):

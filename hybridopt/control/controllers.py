@@ -51,9 +51,10 @@ class Controller:
 
     def draw(self, count: int, situation: Floats, paired: bool = False) -> Settings:
         """Give this step's settings for `count` members, with several for some of them if `paired`."""
-        chosen = self.choose(count, dict(zip(FEATURES, situation.tolist(), strict=True))) if self.genes else {}
-        columns = {name: self._column(name, chosen[name], count) for name in self.genes if name in chosen}
-        members = np.arange(count)
+        members, columns = np.arange(count), {}
+        if self.genes:
+            chosen = self.choose(count, dict(zip(FEATURES, situation.tolist(), strict=True)))
+            columns = {name: self._column(name, chosen[name], count) for name in self.genes if name in chosen}
         return Settings(members, members if columns else np.zeros(count, dtype=np.intp), columns, self.options)
 
     def _column(self, name: str, values: Any, count: int) -> Array:

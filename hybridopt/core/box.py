@@ -1,5 +1,7 @@
 """The region that agents search."""
 
+import math
+
 import numpy as np
 
 from hybridopt.core.arrays import Floats, Mask
@@ -40,7 +42,7 @@ class Box:
     def clip(self, points: Floats) -> Floats:
         """Return a copy of `points` that lies in the box. A NaN goes to the lower bound."""
         clipped: Floats = points.clip(*self._limits, order="C")
-        if clipped.size and np.isnan(clipped.min()):
+        if clipped.size and math.isnan(clipped.item(clipped.argmin())):  # argmin finds a NaN faster than min
             np.fmax(clipped, self.low, out=clipped)
         return clipped
 

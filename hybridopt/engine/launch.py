@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hybridopt.core.problem import Problem
-from hybridopt.engine import local
+from hybridopt.engine import local, solo
 from hybridopt.engine.failures import Failures
 from hybridopt.engine.result import Result
 from hybridopt.engine.run import Run
@@ -86,7 +86,11 @@ class Launch:
             return result
 
     def _drive(self, run: Run, bookmarks: bool) -> None:
-        if self._packed is None or run.done:
+        undisturbed = self.failures == Failures() and self.workers == Workers(1)
+        unseen = not (bookmarks or self.watch.hooked or self.watch.shows_progress)
+        if undisturbed and unseen and solo.suits(run.setup, self.problem):
+            solo.drive(run, self.problem)
+        elif self._packed is None or run.done:
             local.drive(run, self.problem, self.failures, self.workers.batch_size, bookmarks)
         else:
             from hybridopt.engine.cluster import driver

@@ -63,7 +63,7 @@ class Run:
             elif not seat.finished:
                 self.outbox.append(author)
         if self.setup.asynchronous or not self.seats:
-            self._open_round(after_round=False)
+            self.open_round(after_round=False)
         self._settle()
 
     def state(self) -> dict[str, Any]:
@@ -131,7 +131,7 @@ class Run:
     def _settle(self) -> None:
         while authors := self._due():
             self._merge(authors)
-            self._open_round(after_round=True)
+            self.open_round(after_round=True)
 
     def _due(self) -> list[int]:
         """Return the authors whose probes should be merged now."""
@@ -151,7 +151,7 @@ class Run:
         if self._directory:
             self._directory.log_round(self.search, [own for own, _, _ in found.values()], self.state)
 
-    def _open_round(self, after_round: bool) -> None:
+    def open_round(self, after_round: bool) -> None:
         setup, search = self.setup, self.search
         self._ending = self._reason_to_end(after_round) or self._ending
         budget = setup.budget_after(search.nfev)

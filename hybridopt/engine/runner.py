@@ -102,7 +102,8 @@ class Runner:
         self._answers.append(values)
         self._answered += len(values)
         if self._answered == len(self._batch):
-            probes = self._outputs.probes(self._batch, np.concatenate(self._answers), self._number)
+            whole = np.concatenate(self._answers) if len(self._answers) > 1 else values.copy()
+            probes = self._outputs.probes(self._batch, whole, self._number)
             self._answers, self._answered = [], 0
             self._advance(probes)
 

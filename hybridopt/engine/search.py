@@ -151,6 +151,22 @@ class Search:
         self._keep(probes)
         self.rounds += 1
 
+    def merge_alone(self, values: Floats, contenders: list[Probes]) -> None:
+        """Take in all of a lone agent's latest `values`, but only those of its probes that may be the best."""
+        better = trace.improvements(values, self.best_value)
+        self.trace = trace.extended(self.trace, self.nfev + better + 1, values[better])
+        for tally in (self.team, self.tallies[0]):
+            _count(tally, better, len(values))
+        if contenders:
+            self._keep(Probes.join(contenders).top())
+
+    def note_population(self, agent: int, report: Report) -> None:
+        box, tally = self.setup.box, self.tallies[agent]
+        if report.members:
+            members = report.members.at(box.expand(box.clip(report.members.x)))
+            earlier = tally.generations if self.setup.stepwise and report.generation else None
+            tally.generations = earlier.followed_by(members) if earlier else Generations.first(members)
+
     def situation(self, tally: Tally) -> Floats:
         return situation(
             spent=self.nfev / self.setup.budget_after(self.nfev),
@@ -181,10 +197,7 @@ class Search:
         self.allocator.settle(author, count, float(values.min(initial=np.inf)), best_before)
         if not self.setup.team["sharing"]:
             tally.store = self._store_of(tally).adding(own, box)
-        if report.members:
-            members = report.members.at(box.expand(box.clip(report.members.x)))
-            earlier = tally.generations if self.setup.stepwise and report.generation else None
-            tally.generations = earlier.followed_by(members) if earlier else Generations.first(members)
+        self.note_population(author, report)
 
     def _keep(self, probes: Probes) -> None:
         if not probes:

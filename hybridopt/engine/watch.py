@@ -14,7 +14,7 @@ from hybridopt.engine.result import Result
 class Watch:
     def __init__(self, stop: Any = None, callback: Any = None, progress: bool = False) -> None:
         self._criterion = read_criterion(stop)
-        self._hooked = stop is not None or callback is not None
+        self.hooked = stop is not None or callback is not None
         self._deadline, self._began = self._criterion.deadline, time.monotonic()
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the Result so far, not {callback!r}")
@@ -48,7 +48,7 @@ class Watch:
 
     def verdict(self, result: Callable[[], Result], after_round: bool) -> str | None:
         """Say why the user wants the run to end, if they do."""
-        if not self._hooked:
+        if not self.hooked:
             return None
         so_far = result()
         if self._callback and after_round:

@@ -5,9 +5,14 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
+from hybridopt.agents.agent import Step, Turn
+from hybridopt.agents.de import fast
 from hybridopt.agents.de.duels import Duelling
 from hybridopt.agents.de.options import SHARED
 from hybridopt.core.parameters import Parameter
+from hybridopt.core.task import Task
 
 
 class DifferentialEvolution(Duelling):
@@ -22,6 +27,18 @@ class DifferentialEvolution(Duelling):
 
     name = "de"
     parameters: ClassVar[Mapping[str, Parameter]] = SHARED
+
+    _ignores_store = True  # when it runs alone
+    _constants = (*Duelling._constants, "_compilable")
+
+    def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
+        super().__init__(task, options, rng)
+        self._compilable = type(self) is DifferentialEvolution and fast.suits(self)
+
+    def generation(self, turn: Turn) -> Step:
+        if self._compilable and not turn.steered and fast.pays():
+            return fast.generation(self, turn)
+        return super().generation(turn)
 
     @classmethod
     def check(cls, options: Mapping[str, Any]) -> None:

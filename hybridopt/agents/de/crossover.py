@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridopt.core.arrays import Floats, Mask
 
-_HIGHEST_LOT = 2**16 - 1
+HIGHEST_LOT = 2**16 - 1
 
 
 def binomial(rng: np.random.Generator, rates: Floats, dim: int) -> Mask:
@@ -12,7 +12,7 @@ def binomial(rng: np.random.Generator, rates: Floats, dim: int) -> Mask:
     count = len(rates)
     # Sixteen bits a coordinate are plenty, and four times faster. Odd lots keep the rates 0 and 1 exact.
     lots = rng.bit_generator.random_raw(count * dim // 4 + 1).view(np.uint16)[: count * dim] | 1
-    taken = lots.reshape(count, dim) <= (rates * _HIGHEST_LOT).astype(np.uint16)[:, None]
+    taken = lots.reshape(count, dim) <= (rates * HIGHEST_LOT).astype(np.uint16)[:, None]
     taken.put(np.arange(0, count * dim, dim) + (rng.random(count) * dim).astype(np.intp), True)
     return taken
 

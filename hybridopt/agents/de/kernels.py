@@ -1,0 +1,63 @@
+"""rand/1/bin as compiled loops. They give, bit for bit, what the operators give from the same random numbers.
+
+They write into the caller's arrays, since numba is slow to hand back new ones.
+"""
+
+import numpy as np
+
+from hybridopt.core.arrays import Array, Floats, Indices
+from hybridopt.core.compiled import compiled
+
+_UNIT = 2.0**-53
+
+
+@compiled
+def breed(
+    members: Floats,
+    bits: Array,
+    scale: float,
+    highest_lot: int,
+    low: Floats,
+    high: Floats,
+    trials: Floats,
+    bases: Indices,
+) -> bool:
+    """Fill in the `trials` and the rows of their `bases`, and say whether any left the box.
+
+    `bits` are random words: three for each member's partners, 16 bits a coordinate, and one a member for the
+    coordinate that it must take.
+    """
+    size, dim = members.shape
+    lots, forcing = bits[3 * size : -size].view(np.uint16), bits[-size:]
+    strayed = False
+    for row in range(size):
+        first = int((bits[row] >> 11) * _UNIT * (size - 1))
+        second = int((bits[size + row] >> 11) * _UNIT * (size - 2))
+        third = int((bits[2 * size + row] >> 11) * _UNIT * (size - 3))
+        third += third >= second
+        second += second >= first
+        third += third >= first
+        bases[row] = (row + 1 + third) % size
+        plus, minus, base = members[(row + 1 + first) % size], members[(row + 1 + second) % size], members[bases[row]]
+        target, trial, own_lots = members[row], trials[row], lots[row * dim : (row + 1) * dim]
+        for axis in range(dim):
+            mutant, kept = base[axis] + (plus[axis] - minus[axis]) * scale, target[axis]
+            trial[axis] = mutant if (own_lots[axis] | 1) <= highest_lot else kept
+        axis = int((forcing[row] >> 11) * _UNIT * dim)
+        trial[axis] = base[axis] + (plus[axis] - minus[axis]) * scale
+        for axis in range(dim):
+            strayed |= (trial[axis] < low[axis]) | (trial[axis] > high[axis])
+    return strayed
+
+
+@compiled
+def select(
+    members: Floats, values: Floats, authors: Indices, trials: Floats, trial_values: Floats, author: int, gains: Floats
+) -> None:
+    """Let each trial replace its target unless it is worse, and fill in the `gains`. No value may be NaN."""
+    for row in range(len(values)):
+        gains[row] = 0.0 if values[row] == trial_values[row] else values[row] - trial_values[row]
+        if gains[row] >= 0:
+            values[row], authors[row] = trial_values[row], author
+            for axis in range(members.shape[1]):
+                members[row, axis] = trials[row, axis]

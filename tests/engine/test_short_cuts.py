@@ -1,0 +1,54 @@
+"""The compiled generation and the lone agent's short cut must change nothing but the speed."""
+
+import numpy as np
+import pytest
+
+import hybridopt
+from hybridopt.agents.de import fast
+from hybridopt.engine import solo
+
+OBJECTIVES = {
+    "at a corner": lambda x: x.sum(axis=1),
+    "steps": lambda x: np.floor(abs(x)).sum(axis=1),
+    "partly undefined": lambda x: np.where(x[:, 0] < -1, np.nan, np.where(x[:, 0] > 2, np.inf, (x * x).sum(axis=1))),
+    "never finite": lambda x: np.where(x[:, 0] < 4.8, np.nan, np.inf),
+}
+
+
+def outcome(fun, bounds, options, **arguments):
+    path = []
+    try:
+        result = hybridopt.minimize(
+            lambda x: path.append(x) or fun(x), bounds, "de", options, batch=True, budget=1503, seed=1, **arguments
+        )
+    except ZeroDivisionError as error:
+        result = error.partial_result
+    return [np.concatenate(path), result.x, result.fun, result.nfev, result.trace, result.message, result.agents]
+
+
+@pytest.mark.parametrize("fun", OBJECTIVES.values(), ids=OBJECTIVES)
+@pytest.mark.parametrize(
+    ("bounds", "options"),
+    [
+        ([(-5, 5)] * 7, {}),
+        ([(-5, 5)], {"population": 4, "CR": 0, "F": 1}),
+        ([(-5, 5), (1, 1), hybridopt.Integer(-9, 9)], {"population": 9, "CR": 1, "repair": "redraw"}),
+    ],
+)
+def test_the_run_is_the_same_either_way(fun, bounds, options, monkeypatch):
+    monkeypatch.setattr(solo, "_MOST_COORDINATES", 500)
+    monkeypatch.setattr(fast, "GENERATIONS_BEFORE_COMPILING", np.inf)
+    expected = outcome(fun, bounds, options, callback=lambda result: None)
+    monkeypatch.setattr(fast, "GENERATIONS_BEFORE_COMPILING", 0)
+    monkeypatch.setattr(hybridopt.engine.local, "drive", None)
+    monkeypatch.setattr(hybridopt.agents.de.base.Evolution, "breed", None)
+    np.testing.assert_equal(outcome(fun, bounds, options), expected)
+
+
+def test_an_error_leaves_the_same_partial_result():
+    def fragile(x):
+        return (x * x).sum(axis=1) + 0 / int(abs(x).mean() > 0.1)
+
+    short, full = (outcome(fragile, [(-5, 5)] * 2, {}, callback=hook) for hook in (None, lambda result: None))
+    np.testing.assert_equal(short[:4], full[:4])
+    assert 0 < short[3] < 1503
