@@ -1,10 +1,14 @@
 """`hybridopt experiment`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
+from hybridopt.cli.answers import UNSUCCESSFUL, diverted, echo_json, json_option
 from hybridopt.cli.errors import refusing
+from hybridopt.cli.outcome import command_line
+from hybridopt.core.files import stamp
 
 
 @click.command()
@@ -14,29 +18,44 @@ from hybridopt.cli.errors import refusing
 @click.option("--retry-failed", is_flag=True, help="Make the runs that failed before again.")
 @click.option("--check", is_flag=True, help="Check the file and count its runs, but make none.")
 @click.option("--progress/--no-progress", default=True, help="Show a progress bar.")
-def experiment(file: Path, out: Path | None, workers: int, retry_failed: bool, check: bool, progress: bool) -> None:
+@json_option
+def experiment(
+    file: Path, out: Path | None, workers: int, retry_failed: bool, check: bool, progress: bool, as_json: bool
+) -> None:
     """Run methods x controllers x problems x seeds from a TOML file.
 
-    Given the same directory again, it makes only the runs that are missing.
+    Given the same directory again, it makes only the runs that are missing. The exit code is 1 if any run raised an
+    exception, and 3 if none reached its target or, without one, found a feasible point.
     """
     from hybridopt.study import Experiment
-    from hybridopt.study.report.summaries import summary
+    from hybridopt.study.report.summaries import summary, summary_records
+    from hybridopt.study.report.table import keyed
 
     out = out or Path("logs", file.stem)
-    with refusing():
+    with refusing(), diverted(as_json):
         grid = Experiment.load(file)
-        if check:
-            budget = sum(job.case.budget for job in grid.jobs)
-            click.echo(f"{len(grid):,} runs of at most {budget:,} evaluations in all")
-            return
-        results = grid.run(out, workers=workers, progress=progress, retry_failed=retry_failed)
-    click.echo(summary(results).as_text())
-    click.echo(f"\n{len(results):,} runs are in {out / 'results.parquet'}. Next: hybridopt report {out}")
-    if failed := results.select(status="failed"):
-        complaint = (
-            f"{len(failed):,} of {len(results):,} runs failed, the first with {failed.distinct('message')[0]}\n"
-            "The column traceback says where. If the cause is not in your code, mend it and add --retry-failed."
-        )
-        if len(failed) == len(results):
-            raise click.ClickException(complaint)
-        click.echo(f"Warning: {complaint}", err=True)
+        results = None if check else grid.run(out, workers=workers, progress=progress, retry_failed=retry_failed)
+    size = stamp("experiment", 1) | {"runs": len(grid), "budget": grid.budget}
+    if results is None:
+        echo_json(size) if as_json else click.echo(f"{len(grid):,} runs of at most {grid.budget:,} evaluations in all")
+        return
+    failed = results.select(status="failed")
+    if as_json:
+        rows = list(map(keyed, summary_records(results)))
+        echo_json(size | {"failed": len(failed), "directory": str(out), "summary": rows})
+    else:
+        click.echo(summary(results).as_text())
+        click.echo(f"\n{len(results):,} runs are in {out / 'results.parquet'}. Next: {command_line('report', out)}")
+    if failed:
+        raise click.ClickException(_complaint(failed.table.slice(0, 1).to_pylist()[0], len(failed), len(results)))
+    if not results.successful.any():
+        click.echo("No run reached its target or, without one, found a feasible point.", err=True)
+        raise SystemExit(UNSUCCESSFUL)
+
+
+def _complaint(first: dict[str, Any], failed: int, runs: int) -> str:
+    return (
+        f"{failed:,} of {runs:,} runs failed, the first with {first['message']}\n"
+        f"That was {first['variant']} on {first['problem']}, seed {first['seed']}.\n{first['traceback'] or ''}"
+        "If the cause is not in your code, mend it and add --retry-failed."
+    )

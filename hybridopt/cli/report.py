@@ -4,17 +4,25 @@ from pathlib import Path
 
 import click
 
+from hybridopt.cli.answers import echo_json, json_option
 from hybridopt.cli.errors import refusing
+from hybridopt.core.files import stamp
 
 
 @click.command()
 @click.argument("directory", type=click.Path(exists=True, file_okay=False, path_type=Path))
-def report(directory: Path) -> None:
+@json_option
+def report(directory: Path, as_json: bool) -> None:
     """Write DIRECTORY/report.html about a run or an experiment.
 
     DIRECTORY/report gets its tables as CSV and LaTeX, and its figures as SVG and PDF.
     """
     from hybridopt.study import write_report
+    from hybridopt.study.report.page import exported_files
 
     with refusing():
-        click.echo(write_report(directory))
+        page = write_report(directory)
+    if as_json:
+        echo_json(stamp("report", 1) | {"page": str(page), "files": list(map(str, exported_files(directory)))})
+    else:
+        click.echo(page)

@@ -1,10 +1,17 @@
 """`hybridopt tune`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from hybridopt.cli.answers import UNSUCCESSFUL, diverted, echo_json, json_option
 from hybridopt.cli.errors import refusing
+from hybridopt.cli.outcome import command_line
+from hybridopt.core.files import stamp
+
+if TYPE_CHECKING:
+    from hybridopt.study import Tuned
 
 
 @click.command()
@@ -13,27 +20,55 @@ from hybridopt.cli.errors import refusing
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="[default: logs/FILE's name]")
 @click.option("--workers", type=click.IntRange(1), default=1, help="Trials at a time; above 1, on Ray.")
 @click.option("--progress/--no-progress", default=True, help="Show progress bars.")
-def tune(file: Path, trials: int | None, out: Path | None, workers: int, progress: bool) -> None:
+@json_option
+def tune(file: Path, trials: int | None, out: Path | None, workers: int, progress: bool, as_json: bool) -> None:
     """Tune the one method of a TOML file with Optuna, and write the winner to OUT/best.toml.
 
-    Given the same directory again, it goes on from the trials that are there.
+    Given the same directory again, it goes on from the trials that are there. The exit code is 3 if held-out runs
+    do not show that the winner beats the defaults.
     """
     from hybridopt import study
-    from hybridopt.engine.team import read_agents
-    from hybridopt.study.variants import flattened
+    from hybridopt.study.tuning.procedure import DefaultsFailedError
 
     out = out or Path("logs", file.stem)
-    with refusing():
-        experiment = study.Experiment.load(file)
-        tuned = study.tune(experiment, out, trials=trials, workers=workers, progress=progress)
+    try:
+        with refusing(), diverted(as_json):
+            tuned = study.tune(study.Experiment.load(file), out, trials=trials, workers=workers, progress=progress)
+    except DefaultsFailedError as error:
+        raise click.ClickException(str(error)) from None
+    document = _document(tuned)
+    if as_json:
+        echo_json(document)
+    else:
+        _show(tuned, document["method"], document["options"])
+    if not tuned.check.improves:
+        raise SystemExit(UNSUCCESSFUL)
+
+
+def _document(tuned: "Tuned") -> dict[str, Any]:
+    from hybridopt.study.report.table import keyed
+    from hybridopt.study.variants import flattened, names_in
+
+    check, table = tuned.check, tuned.check.table()
+    problems = [keyed(dict(zip(table.columns, row, strict=True))) for row in table.rows]
+    return stamp("tuning", 1) | {
+        "method": names_in(tuned.best["method"]),
+        "options": dict(flattened(tuned.best["options"])),
+        "score": tuned.score,
+        "path": str(tuned.path),
+        "check": {"improves": check.improves, "score": check.score, "p": check.p, "problems": problems},
+    }
+
+
+def _show(tuned: "Tuned", method: list[str], options: dict[str, Any]) -> None:
+    check = tuned.check
     if tuned.score < 0:
         click.echo(f"The best trial scores {tuned.score:.2f}, where the defaults have 0 and lower is better:")
-        click.echo(f"  agents = {', '.join(read_agents(tuned.best['method']))}")
-        for name, value in flattened(tuned.best["options"]):
+        for name, value in {"method": ", ".join(method), **options}.items():
             click.echo(f"  {name} = {value}")
     else:
         click.echo("No trial beat the defaults, so they are the winner.")
-    click.echo(f"\n{tuned.check.table().as_text()}\n\n{tuned.check.verdict()}")
-    if not experiment.study.tuning.held_out:
+    click.echo(f"\n{check.table().as_text()}\n\n{check.verdict()}")
+    if not check.has_new_problems:
         click.echo("Only the seeds were new. To hold out problems too, list them under tuning.held_out.")
-    click.echo(f"The winner is in {tuned.path}. For figures: hybridopt report {out / 'held-out'}")
+    click.echo(f"The winner is in {tuned.path}. For figures: {command_line('report', check.results.directory)}")

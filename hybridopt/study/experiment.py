@@ -5,13 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from hybridopt.study.cases import read_cases
 from hybridopt.study.completion import complete
-from hybridopt.study.grid import check_size, plan
+from hybridopt.study.grid import Grid
 from hybridopt.study.results import Results
 from hybridopt.study.schema import located, read_study
 from hybridopt.study.study_file import read_study_file
-from hybridopt.study.variants import read_variants
 
 
 class Experiment:
@@ -31,14 +29,7 @@ class Experiment:
     """
 
     def __init__(self, home: str | os.PathLike[str] = ".", /, **keys: Any) -> None:
-        self.home = Path(home).resolve()
-        self.study = read_study(keys)
-        if not self.study.problems:
-            raise ValueError("problems: name at least one")
-        check_size(self.study)
-        self.variants = read_variants(self.study, self.home)
-        self.cases = read_cases(self.study.problems, self.study, self.home)
-        self.jobs = plan(self.variants, self.cases)
+        self._grid = Grid(read_study(keys), Path(home).resolve())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **overrides: Any) -> Self:
@@ -49,7 +40,12 @@ class Experiment:
             return cls(path.parent, **document)
 
     def __len__(self) -> int:
-        return len(self.jobs)
+        return len(self._grid.jobs)
+
+    @property
+    def budget(self) -> int:
+        """The most evaluations that all its runs can take."""
+        return sum(job.case.budget for job in self._grid.jobs)
 
     def run(
         self,
@@ -65,4 +61,4 @@ class Experiment:
             workers: How many runs to make at a time. Above 1 they are Ray tasks, with the same results.
             retry_failed: Whether runs that failed before count as missing.
         """
-        return complete(self.jobs, Path(out), self.study.title, workers, progress, retry_failed)
+        return complete(self._grid.jobs, Path(out), self._grid.study.title, workers, progress, retry_failed)

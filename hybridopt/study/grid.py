@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
-from hybridopt.core.outputs import Outputs
-from hybridopt.core.space import read_space
 from hybridopt.engine.setup import Arguments, Setup, read_setup
-from hybridopt.study.cases import Case
+from hybridopt.study.cases import Case, read_cases
+from hybridopt.study.criteria import read_stop
 from hybridopt.study.fingerprint import fingerprint
 from hybridopt.study.schema import MOST_RUNS, SEED_LIMIT, Study, located
-from hybridopt.study.variants import Variant
+from hybridopt.study.variants import Variant, read_variants
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,19 @@ class Job:
     bequeaths: bool
 
 
+class Grid:
+    """A study with its methods and problems loaded and checked; its paths start from `home`."""
+
+    def __init__(self, study: Study, home: Path) -> None:
+        if not study.problems:
+            raise ValueError("problems: name at least one")
+        check_size(study)
+        self.study, self.home = study, home
+        self.variants = read_variants(study, home)
+        self.cases = read_cases(study.problems, study, home)
+        self.jobs = plan(self.variants, self.cases)
+
+
 def check_size(study: Study) -> None:
     """Refuse an absurd grid before anything is loaded or built."""
     variants = sum(len(study.controllers) if method.controller is None else 1 for method in study.methods)
@@ -52,9 +65,10 @@ def check_size(study: Study) -> None:
 
 def setup_of(variant: Variant, case: Case) -> Setup:
     """Check the method's settings against the problem, and fill in their defaults."""
-    arguments = Arguments(variant.method, variant.options, variant.controller, case.budget, seed=0)
-    with located(variant.key):
-        return read_setup(read_space(case.bounds), Outputs(), arguments)
+    stepwise = read_stop(case.terms.stop).needs_generations
+    arguments = Arguments(**variant.keywords, budget=case.budget, seed=0, stepwise=stepwise)
+    with located(f"{variant.key} on {case.label}"):
+        return read_setup(case.space, case.outputs, arguments)
 
 
 def plan(variants: Sequence[Variant], cases: Sequence[Case]) -> list[Job]:
@@ -63,8 +77,9 @@ def plan(variants: Sequence[Variant], cases: Sequence[Case]) -> list[Job]:
 
 def _jobs(variant: Variant, case: Case) -> Iterator[Job]:
     setup, terms = setup_of(variant, case), case.terms
-    goal = terms.target, terms.target_error, terms.until_solved
-    settings = fingerprint([setup.roles, setup.team, setup.controller, _rules(setup), case.budget, goal])
+    goal = terms.target, terms.target_error, terms.until_solved, read_stop(terms.stop)
+    rules = setup.rule_base and setup.rule_base.rules
+    settings = fingerprint([setup.roles, setup.team, setup.controller, rules, case.budget, goal])
     controller = setup.controller if variant.controller is None else variant.controller_name
     length = terms.series if setup.controller == "rules" else 1
     for seed in terms.seeds:
@@ -76,10 +91,6 @@ def _jobs(variant: Variant, case: Case) -> Iterator[Job]:
             key = fingerprint([settings, case.identity, seed + offset, instance, heir_to])
             yield Job(key, variant, case, controller, seed, position, seed + offset, instance, heir_to, length > 1)
             heir_to = key
-
-
-def _rules(setup: Setup) -> object:
-    return None if setup.rule_base is None else setup.rule_base.rules
 
 
 def _instance(case: Case, seed: int, offset: int) -> int | None:

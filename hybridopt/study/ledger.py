@@ -7,13 +7,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from filelock import FileLock, Timeout
 
 from hybridopt.control.rule_base import RuleBase, to_document
 from hybridopt.core import files
-from hybridopt.study import tables
+from hybridopt.core.arrays import Floats
+from hybridopt.study import measures, tables
+from hybridopt.study.cases import Case
 from hybridopt.study.grid import Job
 from hybridopt.study.running import Outcome
 
@@ -48,7 +51,7 @@ class Ledger:
     def status(self, job: Job) -> str | None:
         """Return "ok" or "failed", or None if the run has yet to be made."""
         try:
-            status: str = tables.read_table(self._record(job.key), "record")["status"][0].as_py()
+            status: str = self._table(job)["status"][0].as_py()
         except FileNotFoundError:
             return None
         except (ValueError, IndexError) as error:
@@ -62,12 +65,14 @@ class Ledger:
     def add(self, job: Job, outcome: Outcome) -> None:
         if outcome.rule_base is not None:
             files.write_document(self._rules(job.key), to_document(outcome.rule_base))
-        with tables.writing(self._record(job.key), "record") as writer:
-            record = outcome.record | {"hybridopt": self._version}
-            writer.write_table(pa.Table.from_pylist([record], writer.schema))
+        tables.write_rows(self._record(job.key), "record", [outcome.record | {"hybridopt": self._version}])
 
-    def read(self, job: Job) -> Outcome:
-        return Outcome(tables.read_table(self._record(job.key), "record").to_pylist()[0])
+    def read(self, jobs: Sequence[Job]) -> list[Outcome]:
+        """Return the outcomes, those with fronts measured against one reference point for each problem."""
+        return [
+            Outcome(self._table(job).to_pylist()[0] | volume)
+            for job, volume in zip(jobs, self._volumes(jobs), strict=True)
+        ]
 
     def rule_base(self, key: str) -> RuleBase | None:
         return RuleBase.load(self._rules(key)) if self._rules(key).exists() else None
@@ -75,6 +80,10 @@ class Ledger:
     def publish(self, jobs: Sequence[Job], title: str | None) -> None:
         """Write the tables of those `jobs` that have a record, in their order."""
         made = [job for job in jobs if self._record(job.key).exists()]
+        volumes = self._volumes(made)
+        known = [case for case in dict.fromkeys(job.case for job in jobs) if case.true_front is not None]
+        rows = [{"problem": case.label, "fun": point} for case in known for point in np.asarray(case.true_front)]
+        tables.write_rows(self.directory / "true_fronts.parquet", "true_fronts", rows)
         with ExitStack() as stack:
             writers = {
                 kind: stack.enter_context(
@@ -83,18 +92,42 @@ class Ledger:
                 for kind in ("results", *tables.DETAILS)
             }
             for start in range(0, len(made), _RUNS_IN_A_ROW_GROUP):
-                for kind, columns in self._gather(made[start : start + _RUNS_IN_A_ROW_GROUP]).items():
+                group = slice(start, start + _RUNS_IN_A_ROW_GROUP)
+                for kind, columns in self._gather(made[group], volumes[group]).items():
                     writers[kind].write_table(pa.table(columns, writers[kind].schema))
 
-    def _gather(self, jobs: Sequence[Job]) -> dict[str, list[Any]]:
-        records = pa.concat_tables(tables.read_table(self._record(job.key), "record") for job in jobs)
-        rows = [_describe(job) for job in jobs]
-        places, settings = (pa.Table.from_pylist(rows, part) for part in (tables.PLACE, tables.SETTINGS))
-        columns = {"results": places.columns + settings.columns + records.select(tables.OUTCOME.names).columns}
+    def _volumes(self, jobs: Sequence[Job]) -> list[dict[str, Any]]:
+        """Return the columns `tables.VOLUME` of each run."""
+        fronts: dict[Case, dict[Job, Floats]] = {}
+        for job in jobs:
+            if job.case.outputs.goal == "front":
+                outcome = Outcome(self._table(job).select(["status", "fronts"]).to_pylist()[0])
+                fronts.setdefault(job.case, {}).update({} if outcome.failed else {job: outcome.front})
+        volumes = {}
+        for case, own in fronts.items():
+            found, reference = [front for front in own.values() if len(front)], case.reference_point
+            if reference is None and found:
+                reference = measures.reference_point(found, case.outputs.maximize)
+            for job, front in own.items() if reference is not None else ():
+                volume = measures.hypervolume(front, reference, case.outputs.maximize)
+                volumes[job] = {"hypervolume": volume, "reference_point": reference}
+        return [volumes.get(job, {}) for job in jobs]
+
+    def _gather(self, jobs: Sequence[Job], volumes: list[dict[str, Any]]) -> dict[str, list[Any]]:
+        records = pa.concat_tables(map(self._table, jobs))
+        rows = [_describe(job) | volume for job, volume in zip(jobs, volumes, strict=True)]
+        places, settings, volume = (
+            pa.Table.from_pylist(rows, part) for part in (tables.PLACE, tables.SETTINGS, tables.VOLUME)
+        )
+        parts = places, settings, records.select(tables.OUTCOME.names), volume
+        columns = {"results": [column for part in parts for column in part.columns]}
         for kind in tables.DETAILS:
             details = records[kind].combine_chunks()
             columns[kind] = places.take(pc.list_parent_indices(details)).columns + details.flatten().flatten()
         return columns
+
+    def _table(self, job: Job) -> pa.Table:
+        return tables.read_table(self._record(job.key), "record")
 
     def _record(self, key: str) -> Path:
         return self.directory / "runs" / f"{key}.parquet"
@@ -111,7 +144,7 @@ def _describe(job: Job) -> dict[str, Any]:
         "position": job.position,
         "method": job.variant.family,
         "controller": job.controller,
-        "dim": job.case.dim,
+        "dim": job.case.space.dim,
         "instance": job.instance,
         "run_seed": job.run_seed,
         "budget": job.case.budget,

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 
 from hybridopt.core.arrays import Array, Floats
 from hybridopt.core.names import unknown
-from hybridopt.study import statistics, tables
+from hybridopt.study import measures, statistics, tables
 from hybridopt.study.schema import Several
 
 
@@ -38,23 +39,41 @@ class Runs:
         return np.array(self.table[column].to_pylist(), dtype=float)
 
     @property
-    def errors(self) -> Floats:
-        """The best values less `best_known`, where there is one. NaN and failed runs count as infinite."""
-        errors = self.numbers("fun") - np.nan_to_num(self.numbers("best_known"))
-        return np.where(np.isnan(errors), np.inf, errors)
+    def measure(self) -> str:
+        """What runs on one problem are judged by: "error", "value", "IGD", "hypervolume" or "distance"."""
+        unstated = measures.ERROR if self._has("best_known") else measures.VALUE
+        return next(filter(None, self.distinct("measure")), unstated)
 
     @property
-    def has_optimum(self) -> bool:
-        """Whether `errors` are measured from a best known value, or are only the final values."""
-        return bool(self.table["best_known"].null_count < len(self))
+    def maximize(self) -> bool:
+        return True in self.distinct("maximize")
+
+    @property
+    def errors(self) -> Floats:
+        """Each run's measure, with the sign that makes lower better. Infeasible and failed runs have infinity."""
+        values = np.where(self.numbers("maximize") == 1, -1, 1) * self.numbers("fun")
+        by_volume = np.array(self.table["measure"].to_pylist()) == measures.HYPERVOLUME
+        unmeasured = np.where(by_volume, -self.numbers("hypervolume"), values)
+        errors = np.where(np.isnan(self.numbers("error")), unmeasured, self.numbers("error"))
+        return np.where(np.isnan(errors) | ~self.feasible, np.inf, errors)
+
+    @property
+    def feasible(self) -> Array:
+        """Which runs ended with a point that meets the constraints, if there are any."""
+        return (np.array(self.table["status"].to_pylist()) == "ok") & ~(self.numbers("violation") > 0)
 
     @property
     def has_goal(self) -> bool:
-        return bool(self.table["success"].null_count < len(self))
+        return self._has("success")
 
     @property
     def solved(self) -> Array:
         return self.numbers("success") == 1
+
+    @property
+    def successful(self) -> Array:
+        """Which runs reached their goal or, having none, found something feasible to measure."""
+        return np.where(np.isnan(self.numbers("success")), self.errors < np.inf, self.solved)
 
     @property
     def success_rate(self) -> float:
@@ -72,21 +91,24 @@ class Runs:
 
     @property
     def standings(self) -> Floats:
-        """Rank the runs from 1: those that reached the goal by evaluations, then the rest by error."""
-        return statistics.standings(self.errors, self.evaluations, self.solved)
+        """Rank the runs from 1: those that reached the goal by evaluations, then by error, then by violation."""
+        violations = np.fmax(self.numbers("violation"), 0)
+        return statistics.standings(self.errors, self.evaluations, self.solved, violations)
 
     def compare(self, other: "Runs") -> statistics.Verdict:
         """Test these runs against `other` by Mann-Whitney on their joint standings."""
-        standings = Runs(pa.concat_tables([self.table, other.table])).standings
-        return statistics.mann_whitney(standings[: len(self)], standings[len(self) :])
+        return statistics.mann_whitney(*joint_standings([self, other]))
 
     def compare_by_seed(self, other: "Runs") -> statistics.Verdict:
         """Test by Wilcoxon on joint standings, pairing the runs that share a problem and a seed."""
-        standings = Runs(pa.concat_tables([self.table, other.table])).standings
-        own = dict(zip(self._pairing(), standings[: len(self)], strict=True))
-        others = dict(zip(other._pairing(), standings[len(self) :], strict=True))
+        standings = joint_standings([self, other])
+        own = dict(zip(self._pairing(), standings[0], strict=True))
+        others = dict(zip(other._pairing(), standings[1], strict=True))
         shared = [pair for pair in own if pair in others]
         return statistics.wilcoxon([own[pair] for pair in shared], [others[pair] for pair in shared])
+
+    def _has(self, column: str) -> bool:
+        return bool(self.table[column].null_count < len(self))
 
     def _pairing(self) -> list[tuple[str, int]]:
         pairs = list(zip(self.table["problem"].to_pylist(), self.table["seed"].to_pylist(), strict=True))
@@ -109,6 +131,8 @@ class Results(Runs):
         notes = tables.notes_of(self.table.schema)
         self.title: str | None = notes.get("title")
         self.planned: int = notes.get("planned", len(self))
+        for fault in self._faults():
+            raise ValueError(f"{self.directory / 'results.parquet'} is damaged: {fault}")
 
     def __repr__(self) -> str:
         return f"<Results of {len(self):,} runs in {self.directory}>"
@@ -128,8 +152,36 @@ class Results(Runs):
         """The charm, merit and genes of each run's rules, against its evaluations."""
         return self._read("history")
 
+    @cached_property
+    def fronts(self) -> pa.Table:
+        """The points of each run's Pareto front, where there are several objectives."""
+        return self._read("fronts")
+
+    @cached_property
+    def true_fronts(self) -> pa.Table:
+        """The points of each problem's true front, where that is known."""
+        return self._read("true_fronts")
+
+    def _faults(self) -> Iterator[str]:
+        if not isinstance(self.title, str | None) or type(self.planned) is not int:
+            yield "its title or its number of planned runs cannot be read"
+        for column, valid in {"status": ["ok", "failed"], "measure": [None, *measures.MEASURES]}.items():
+            if not set(self.distinct(column)) <= set(valid):
+                yield f"{column} must be one of {', '.join(filter(None, valid))}"
+        for column in ("position", "dim", "budget", "nfev"):
+            if (self.numbers(column) < (column != "nfev")).any():
+                yield f"{column} must be positive"
+        if len(self.table.group_by(tables.PLACE.names, use_threads=False).aggregate([])) < len(self):
+            yield "it has a run twice"
+
     def _read(self, kind: str) -> pa.Table:
         return tables.read_table(self.directory / f"{kind}.parquet", kind)
+
+
+def joint_standings(groups: Sequence[Runs]) -> list[Floats]:
+    """Rank the runs of all groups together, and return each group's ranks."""
+    standings = Runs(pa.concat_tables(runs.table for runs in groups)).standings
+    return np.split(standings, np.cumsum([len(runs) for runs in groups])[:-1])
 
 
 def where(table: pa.Table, **wanted: Any) -> pa.Table:

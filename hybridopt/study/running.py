@@ -10,9 +10,12 @@ import numpy as np
 
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.arrays import Floats
+from hybridopt.core.problem import Problem
 from hybridopt.engine.history import rule_figures
 from hybridopt.engine.minimize import minimize
 from hybridopt.engine.result import Result
+from hybridopt.study import measures
+from hybridopt.study.criteria import read_stop
 from hybridopt.study.grid import Job
 
 _TRACE_STEP = 1.02
@@ -35,6 +38,11 @@ class Outcome:
     def failed(self) -> bool:
         return bool(self.record["status"] == "failed")
 
+    @property
+    def front(self) -> Floats:
+        """The objectives of its feasible Pareto front, a row for each point."""
+        return np.array([point["fun"] for point in self.record.get("fronts") or ()])
+
 
 def _storable(text: str | None) -> str | None:
     """Spell out what Parquet refuses, such as the undecodable bytes in a file name or a program's output."""
@@ -50,10 +58,10 @@ def perform(job: Job, inherited: RuleBase | None = None) -> Outcome:
 
 
 def _perform(job: Job, inherited: RuleBase | None) -> Outcome:
-    variant, case = job.variant, job.case
+    variant, case, terms = job.variant, job.case, job.case.terms
     problem = case.source.build(job.instance)
     target = case.target(problem)
-    diary = _Diary(case.budget)
+    diary = _Diary(problem, case.budget)
     started = time.perf_counter()
     result = minimize(
         problem,
@@ -62,31 +70,29 @@ def _perform(job: Job, inherited: RuleBase | None) -> Outcome:
         controller=variant.controller if inherited is None else inherited,
         budget=case.budget,
         target=target,
-        stop=partial(_is_solved, problem) if case.terms.until_solved else None,
+        stop=read_stop([partial(_is_solved, problem) if terms.until_solved else None, terms.stop]),
         seed=job.run_seed,
         callback=diary.glance,
     )
     seconds = time.perf_counter() - started
     diary.note(result)
-    if case.terms.until_solved:
-        success, reached = bool(_is_solved(problem, result)), result.trace[-1:]
+    trace = _trace_of(result) if problem.outputs.goal == "value" else np.reshape(diary.errors, (-1, 2))
+    if terms.until_solved:
+        success, reached = bool(_is_solved(problem, result)), trace[-1:]
     elif target is not None:
-        success, reached = bool(result.fun <= target), result.trace[result.trace[:, 1] <= target]
+        success, reached = result.success, trace[problem.outputs.sign * (trace[:, 1] - target) <= 0]
     else:
-        success, reached = None, result.trace[:0]
+        success, reached = None, trace[:0]
     record = {
         "status": "ok",
-        "fun": result.fun,
-        "best_known": problem.best_known,
-        "error": None if problem.best_known is None else result.fun - problem.best_known,
+        **_answer(problem, result),
         "target": target,
         "success": success,
         "nfev": result.nfev,
-        "nfev_to_target": int(reached[0, 0]) if success else None,
+        "nfev_to_target": int(reached[:, 0].min(initial=result.nfev)) if success else None,
         "seconds": seconds,
-        "message": result.message,
-        "x": result.x.tolist(),
-        "traces": [{"nfev": int(nfev), "best": best} for nfev, best in _thinned(result.trace).tolist()],
+        "message": _storable(result.message),
+        "traces": [{"nfev": int(nfev), "best": best} for nfev, best in _thinned(trace).tolist()],
         "agents": [
             {"agent": agent, "evaluations": share.evaluations, "improvements": share.improvements}
             for agent, share in result.agents.items()
@@ -96,8 +102,34 @@ def _perform(job: Job, inherited: RuleBase | None) -> Outcome:
     return Outcome(record, result.rule_base if job.bequeaths else None)
 
 
+def _answer(problem: Problem, result: Result) -> dict[str, Any]:
+    """Return the columns that say what was found, and how good it is."""
+    outputs = problem.outputs
+    columns = {
+        "measure": measures.measure_of(problem),
+        "maximize": outputs.maximize,
+        "noisy": outputs.noisy,
+        "names": result.names,
+        "error": measures.error_of(problem, result),
+        "violation": result.violation if outputs.constrained else None,
+    }
+    if outputs.goal == "value":
+        return columns | {"x": result.x.tolist(), "fun": result.fun, "best_known": problem.best_known}
+    if outputs.goal == "duel":
+        return columns | {"x": result.x.tolist()}
+    kept = measures.counts(result.fun, result.violation)
+    points = zip(result.fun[kept].tolist(), result.x[kept].tolist(), strict=True)
+    return columns | {"fronts": [{"fun": fun, "x": x} for fun, x in points]}
+
+
 def _is_solved(problem: Any, result: Result) -> str | None:
     return "the problem was solved" if np.isfinite(result.x).all() and problem.is_solved(result.x) else None
+
+
+def _trace_of(result: Result) -> Floats:
+    """A time limit cuts a round short, and the result's own trace lacks what that round found."""
+    is_whole = result.violation or not np.isfinite(result.fun) or result.fun in result.trace[-1:, 1]
+    return result.trace if is_whole else np.vstack([result.trace, [result.nfev, result.fun]])
 
 
 def _thinned(trace: Floats) -> Floats:
@@ -107,10 +139,12 @@ def _thinned(trace: Floats) -> Floats:
 
 
 class _Diary:
-    """Notes the state of the rules and each agent's spending at a few instants."""
+    """Notes the state of the rules and each agent's spending at a few instants, and errors that no trace has."""
 
-    def __init__(self, budget: int) -> None:
+    def __init__(self, problem: Problem, budget: int) -> None:
         self.rows: list[dict[str, Any]] = []
+        self.errors: list[tuple[int, float]] = []
+        self._problem = problem
         self._instants = _INSTANTS * budget
         self._noted = 0
 
@@ -122,6 +156,8 @@ class _Diary:
         if result.nfev == self._noted:
             return
         self._noted = result.nfev
+        if self._problem.outputs.goal != "value" and (error := measures.error_of(self._problem, result)) is not None:
+            self.errors.append((result.nfev, error))
         figures = list(rule_figures(result))
         if len(result.agents) > 1:
             figures += [(agent, "evaluations", share.evaluations) for agent, share in result.agents.items()]

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from hybridopt.core.names import unknown
 from hybridopt.core.parameters import Integer, Parameter, Real
 from hybridopt.engine.setup import BUDGET
+from hybridopt.study.criteria import read_stop
 
 MOST_RUNS = 200_000
 SEED_LIMIT = 2**32
@@ -50,6 +51,14 @@ def _read_instance(instance: Any) -> int | None:
     return None if instance == "seed" else int(_SEED.check('unless it is "seed", it', instance))
 
 
+def _check_stop(stop: Any) -> Any:
+    try:
+        read_stop(stop)
+    except TypeError as error:  # pydantic would let it through without the key
+        raise ValueError(error) from None
+    return stop
+
+
 Budget = Annotated[int, _checked(BUDGET)]
 Count = Annotated[int, _checked(_COUNT)]
 Label = Annotated[str, Field(min_length=1, max_length=LONGEST_LABEL)]
@@ -86,6 +95,7 @@ class Terms(_Table):
     target: float | None = None
     target_error: Annotated[float, _checked(Real(0, math.inf, default=None))] | None = None
     until_solved: bool = False
+    stop: Annotated[Any, BeforeValidator(_check_stop)] = None
     instance: Annotated[int | None, BeforeValidator(_read_instance)] = None
     series: Count = 1
     redraw: bool = True
@@ -138,6 +148,7 @@ class ProblemEntry(Terms):
     bounds: Any = None
     batch: bool = False
     best_known: float | None = None
+    reference_point: Annotated[list[float], BeforeValidator(_listed)] | None = None
 
     @classmethod
     def _expand(cls, short_form: Any) -> dict[str, Any]:

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
 
+LEVEL = 0.05
+"""Reports and tuning call a difference significant below this p-value."""
+
 _MOST_RUNS_TO_PERMUTE = 12
 _MOST_PAIRS_TO_PERMUTE = 13
 
@@ -93,16 +96,16 @@ def expected_evaluations(evaluations: ArrayLike, solved: ArrayLike) -> float:
     return float(np.sum(evaluations) / successes) if successes else math.inf
 
 
-def standings(errors: ArrayLike, evaluations: ArrayLike, solved: ArrayLike) -> Floats:
-    """Rank solved runs by their evaluations, and the others after them by their errors.
+def standings(errors: ArrayLike, evaluations: ArrayLike, solved: ArrayLike, violations: ArrayLike = 0) -> Floats:
+    """Rank solved runs by their evaluations, then feasible ones by their errors, then the rest by violation.
 
-    How far a run overshot its target is an accident, so errors cannot tell two solved runs apart.
+    How far a run overshot its target is an accident, so errors cannot tell two solved runs apart. A run that
+    has neither an error below infinity nor a violation found nothing, and is last.
     """
-    solved = np.asarray(solved, dtype=bool)
-    ranks = np.empty(solved.size)
-    ranks[solved] = scipy.stats.rankdata(np.asarray(evaluations)[solved])
-    ranks[~solved] = solved.sum() + scipy.stats.rankdata(_worst_for_nan(errors)[~solved])
-    return ranks
+    errors, violations = _worst_for_nan(errors), _worst_for_nan(violations)
+    tiers = np.select([np.asarray(solved, dtype=bool), violations > 0, errors < np.inf], [0, 2, 1], 2)
+    within = np.choose(tiers, [np.asarray(evaluations), errors, np.where(violations > 0, violations, np.inf)])
+    return np.asarray(scipy.stats.rankdata(tiers * len(tiers) + scipy.stats.rankdata(within)))
 
 
 def quantile(values: ArrayLike, share: float) -> Floats:

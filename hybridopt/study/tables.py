@@ -11,59 +11,98 @@ import pyarrow.parquet as pq
 
 from hybridopt.core import files
 
-_VERSION = 1
-_TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
+_MOST_VALUES = 10**9
+_VERSION = 2
+_TEXT, _WHOLE, _REAL, _SWITCH = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+_ROW = pa.list_(_REAL)
 
-PLACE = pa.schema({"variant": _TEXT, "problem": _TEXT, "seed": _WHOLE, "position": _WHOLE})
+
+def _filled(**columns: pa.DataType) -> pa.Schema:
+    """Declare columns that have no empty cells."""
+    return pa.schema(pa.field(name, kind, nullable=False) for name, kind in columns.items())
+
+
+PLACE = _filled(variant=_TEXT, problem=_TEXT, seed=_WHOLE, position=_WHOLE)
 """The columns that name a run in every table."""
 
-SETTINGS = pa.schema(
-    {"method": _TEXT, "controller": _TEXT, "dim": _WHOLE, "instance": _WHOLE, "run_seed": _WHOLE}
-    | {"budget": _WHOLE, "key": _TEXT}
+SETTINGS = _filled(method=_TEXT, controller=_TEXT, dim=_WHOLE, run_seed=_WHOLE, budget=_WHOLE, key=_TEXT).insert(
+    3, pa.field("instance", _WHOLE)
 )
 OUTCOME = pa.schema(
-    {"status": _TEXT, "fun": _REAL, "error": _REAL, "success": pa.bool_(), "nfev": _WHOLE}
+    {"status": _TEXT, "fun": _REAL, "error": _REAL, "success": _SWITCH, "nfev": _WHOLE}
     | {"nfev_to_target": _WHOLE, "target": _REAL, "best_known": _REAL, "seconds": _REAL}
-    | {"message": _TEXT, "traceback": _TEXT, "x": pa.list_(_REAL), "hybridopt": _TEXT}
+    | {"message": _TEXT, "traceback": _TEXT, "x": _ROW, "hybridopt": _TEXT}
+    | {"measure": _TEXT, "maximize": _SWITCH, "noisy": _SWITCH, "violation": _REAL, "names": pa.list_(_TEXT)}
 )
+VOLUME = pa.schema({"hypervolume": _REAL, "reference_point": _ROW})
+"""These depend on the other runs on a problem, and so are in no run's record."""
+
 DETAILS = {
-    "traces": pa.schema({"nfev": _WHOLE, "best": _REAL}),
-    "agents": pa.schema({"agent": _TEXT, "evaluations": _WHOLE, "improvements": _WHOLE}),
-    "history": pa.schema({"nfev": _WHOLE, "agent": _TEXT, "name": _TEXT, "value": _REAL}),
+    "traces": _filled(nfev=_WHOLE, best=_REAL),
+    "agents": _filled(agent=_TEXT, evaluations=_WHOLE, improvements=_WHOLE),
+    "history": _filled(nfev=_WHOLE, agent=_TEXT, name=_TEXT, value=_REAL),
+    "fronts": _filled(fun=_ROW, x=_ROW),
 }
-SCHEMAS = {
-    "results": pa.schema([*PLACE, *SETTINGS, *OUTCOME]),
+_SCHEMAS = {
+    "results": pa.schema([*PLACE, *SETTINGS, *OUTCOME, *VOLUME]),
     "record": pa.schema([*OUTCOME, *((name, pa.list_(pa.struct(rows))) for name, rows in DETAILS.items())]),
+    "true_fronts": _filled(problem=_TEXT, fun=_ROW),
     **{name: pa.schema([*PLACE, *rows]) for name, rows in DETAILS.items()},
 }
+_ADDED_IN = dict.fromkeys(["measure", "maximize", "noisy", "violation", "names", "fronts", *VOLUME.names], 2)
 
 
 @contextmanager
 def writing(path: Path, kind: str, **notes: Any) -> Iterator[pq.ParquetWriter]:
     """Open a table that appears at `path` only once it is whole."""
     stamp = json.dumps(files.stamp(f"{kind} table", _VERSION) | notes)
-    schema = SCHEMAS[kind].with_metadata({"hybridopt": stamp})
-    with files.replacing(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
+    schema = _SCHEMAS[kind].with_metadata({"hybridopt": stamp})
+    with (
+        files.replacing(path) as file,
+        pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True) as writer,
+    ):
         yield writer
 
 
+def write_rows(path: Path, kind: str, rows: list[dict[str, Any]]) -> None:
+    with writing(path, kind) as writer:
+        writer.write_table(pa.Table.from_pylist(rows, writer.schema))
+
+
 def read_table(path: Path, kind: str, columns: Sequence[str] | None = None) -> pa.Table:
-    expected = SCHEMAS[kind]
-    try:
-        with pq.ParquetFile(path) as file:
-            _check_stamp(file.schema_arrow, path, kind)
-            names = list(columns or expected.names)
-            table = file.read(names, use_threads=False).select(names)
-        return table.cast(pa.schema([expected.field(name) for name in names], table.schema.metadata))
-    except FileNotFoundError:
-        raise
-    except (pa.ArrowException, OSError, KeyError, json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"{path} is damaged or is not a {kind} table ({error})") from None
+    """Read a table of any version so far. Columns that are newer than the file are empty."""
+    wanted = [_SCHEMAS[kind].field(name) for name in columns or _SCHEMAS[kind].names]
+    with _damage_named(path, kind):
+        file = pq.ParquetFile(path, page_checksum_verification=True)
+    with file:
+        with _damage_named(path, kind):
+            notes, size = notes_of(file.schema_arrow), _count_values(file.metadata)
+        version = files.check_format(notes, path, f"{kind} table", _VERSION)["version"]
+        if size > _MOST_VALUES:
+            raise ValueError(f"{path} holds {size:,} values; the limit for a table is {_MOST_VALUES:,}")
+        with _damage_named(path, kind):
+            stored = [field.name for field in wanted if _ADDED_IN.get(field.name, 1) <= version]
+            table = file.read(stored, use_threads=False)
+            table.validate(full=True)
+            cells = [table[field.name] if field.name in stored else pa.nulls(len(table)) for field in wanted]
+            schema = pa.schema(wanted, table.schema.metadata)
+            return pa.table(cells, schema.names).cast(schema)
 
 
 def notes_of(schema: pa.Schema) -> Any:
     return json.loads((schema.metadata or {}).get(b"hybridopt", b"{}"))
 
 
-def _check_stamp(schema: pa.Schema, path: Path, kind: str) -> None:
-    files.check_format(notes_of(schema), path, f"{kind} table", _VERSION)
+def _count_values(metadata: pq.FileMetaData) -> int:
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    return sum(group.column(column).num_values for group in groups for column in range(group.num_columns))
+
+
+@contextmanager
+def _damage_named(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise
+    except (pa.ArrowException, OSError, KeyError, ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged or is not a {kind} table ({error})") from None

@@ -84,8 +84,8 @@ def _read_entry(entry: MethodEntry, key: str, home: Path, depth: int) -> Variant
         variant = _included(home / entry.method, depth + 1)
     else:
         method = _loaded(entry.method, home)
-        agents = read_agents(method)
-        name = method if isinstance(method, str) else "+".join(agents)
+        read_agents(method)
+        name = "+".join(names_in(method))
         variant = Variant(name, name, method, {}, None, None, key)
     variant = replace(variant.called(entry.label or variant.label), options=variant.options | entry.options, key=key)
     return variant if entry.controller is None else _steered(variant, entry.controller, home)
@@ -106,6 +106,13 @@ def _loaded(method: Any, home: Path) -> Any:
     if isinstance(method, list | tuple):
         return [_loaded(member, home) for member in method]
     return load_object(method, home) if isinstance(method, str) and ":" in method else method
+
+
+def names_in(method: Any) -> list[str]:
+    """Name a method's parts as they were given. Who is in "auto" depends on the problem."""
+    if isinstance(method, list | tuple):
+        return [name for member in method for name in names_in(member)]
+    return [method if isinstance(method, str) else method.name]
 
 
 def _steered(variant: Variant, controller: Any, home: Path) -> Variant:

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -24,8 +25,9 @@ def command(tmp_path, monkeypatch):
 def test_an_experiment_and_its_report(command):
     assert "Median" in command("experiment study.toml --out out").stdout
     assert pq.read_table("out/results.parquet")["seed"].to_pylist() == [1, 2]
-    assert command("report out").exit_code == 0
-    assert "sphere" in Path("out/report.html").read_text()
+    report = json.loads(command("report out --json").stdout)
+    assert "sphere" in Path(report["page"]).read_text()
+    assert str(Path("out/report/summary.csv")) in report["files"]
 
 
 def test_checking_makes_no_run(command):
@@ -47,20 +49,34 @@ def test_the_tuned_file_is_accepted_by_run_and_experiment(command):
 def test_a_mistake_is_one_line_and_writes_nothing(command, name):
     Path("study.toml").write_text(STUDY.replace("sphere", "spere"))
     answer = command(f"{name} study.toml --out out")
-    assert answer.exit_code != 0
+    assert answer.exit_code == 2
     assert "problems[1]: unknown problem 'spere'; did you mean 'sphere'" in answer.stderr
     assert not Path("out").exists()
 
 
-def test_failed_runs_fail_the_command_only_if_all_did(command):
+def test_a_failed_run_gives_exit_code_1_and_its_traceback(command):
     Path("mine.py").write_text("def broken(x):\n    return 1 / 0\n")
     broken = '{ name = "mine.py:broken", bounds = [[0, 1]] }'
     Path("some.toml").write_text(STUDY.replace("}]", f"}}, {broken}]"))
     Path("all.toml").write_text(f'methods = ["de"]\nproblems = [{broken}]')
-    some = command("experiment some.toml")
-    assert (some.exit_code, command("experiment all.toml").exit_code) == (0, 1)
+    some, tuning = command("experiment some.toml"), command("tune all.toml")
+    assert (some.exit_code, tuning.exit_code) == (1, 1)
     assert "2 of 4 runs failed, the first with ZeroDivisionError" in some.stderr
     assert "--retry-failed" in some.stderr
+    assert "return 1 / 0" in some.stderr
+    assert "return 1 / 0" in tuning.stderr
+
+
+def test_json_is_all_that_is_printed_and_code_3_means_no_success(command):
+    Path("mine.py").write_text("print('loaded')\ndef loud(x):\n    print(x)\n    return 1.0\n")
+    problem = '{ name = "mine.py:loud", bounds = [[0, 1]], target = 0 }'
+    Path("loud.toml").write_text(f'methods = "de"\nbudget = 5\nproblems = [{problem}]\ntuning.held_out_seeds = 1')
+    assert json.loads(command("experiment loud.toml --check --json").stdout)["budget"] == 5
+    experiment, tuning = command("experiment loud.toml --json"), command("tune loud.toml --trials 1 --out t --json")
+    assert (experiment.exit_code, tuning.exit_code) == (3, 3)
+    (row,) = json.loads(experiment.stdout)["summary"]
+    assert (row["median"], row["success_rate"], row["expected_evaluations"]) == (1, 0, "inf")
+    assert json.loads(tuning.stdout)["check"]["improves"] is False
 
 
 def test_a_report_of_nothing_is_refused(command):

@@ -1,5 +1,6 @@
 import csv
 import re
+import subprocess
 import sys
 from xml.etree import ElementTree
 
@@ -49,8 +50,18 @@ def test_the_page_is_complete_and_self_contained(reported):
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     for figure in ("targets", "convergence", "boxes", "agents-1", "rules-3-1"):
         assert (reported / f"report/{figure}.pdf").read_bytes().startswith(b"%PDF")
-    pyplot = sys.modules.get("matplotlib.pyplot")  # a peer that another test uses may have imported it
-    assert pyplot is None or not pyplot.get_fignums()
+
+
+def test_pyplot_is_never_imported_nor_matplotlib_before_it_is_needed(tmp_path):
+    script = """
+import sys, hybridopt, hybridopt.study as study
+study.Experiment(methods="gde3", problems={"name": "zdt1", "dim": 2}, budget=20).run(".")
+assert "matplotlib" not in sys.modules
+study.write_report(".")
+study.plot_front(hybridopt.minimize(hybridopt.problems.get("zdt1", 2), method="gde3", budget=20), "front.svg")
+assert "matplotlib.figure" in sys.modules and "matplotlib.pyplot" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_labels_stay_text_everywhere(reported):
@@ -167,6 +178,11 @@ def test_zero_has_a_place_on_a_log_scale():
     values = np.array([0, 1e-3, 10, np.inf])
     np.testing.assert_array_equal(Scale.of(values, are_errors=True).place(values), [-4, -3, 1, np.nan])
     assert Scale.of(values - 1, are_errors=False).floor is None
+
+
+def test_a_formula_is_defused_wherever_a_spreadsheet_may_start_a_cell():
+    table = Table("t", "", "", ["@a"], [["a;=1"], [" +1"], ["a-b"], [-1]])
+    assert table.as_csv().splitlines() == ["'@a", "a;'=1", "' +1", "a-b", "-1"]
 
 
 def test_latex_sets_numbers_as_mathematics():

@@ -1,12 +1,7 @@
-import contextlib
-
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import hybridopt
 from hybridopt.study import Experiment, read_method
-from hybridopt.study.schema import MethodEntry, ProblemEntry, Study
 
 SMALLEST = """\
 methods = ["de", "hybrid"]
@@ -26,8 +21,8 @@ def load(folder, content):
 def test_encodings_and_line_ends_give_the_same_runs(tmp_path, encoding, newline):
     text = f'title = "Größe"\n{SMALLEST}'
     plain, other = load(tmp_path, text), load(tmp_path, text.replace("\n", newline).encode(encoding))
-    assert [job.key for job in other.jobs] == [job.key for job in plain.jobs]
-    assert (len(other), other.study.title) == (20, "Größe")
+    assert [job.key for job in other._grid.jobs] == [job.key for job in plain._grid.jobs]
+    assert (len(other), other._grid.study.title) == (20, "Größe")
 
 
 def test_a_legacy_code_page_is_not_guessed(tmp_path):
@@ -48,7 +43,7 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         (
             '"de"',
             '{ name = "de", options = { populaton = 9 } }',
-            r"methods\[1\]: .* did you mean 'population'",
+            r"methods\[1\] on rastrigin: .* did you mean 'population'",
         ),
         ('"de"', '{ method = "de", options = { F = 9 } }', "F must be a number from 0 to 2"),
         ('"de"', '{ label = "x" }', r"methods\[1\].method: this key is missing"),
@@ -80,6 +75,16 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         ("seeds = 10", 'controllers = ["rule"]', r"controllers\[1\]: .* did you mean 'rules'"),
         ("seeds = 10", "target = nan", "target: it must be a finite number"),
         ("seeds = 10", "target = 0\ntarget_error = 0", "only one of target and target_error"),
+        ("seeds = 10", 'stop = "Dif(1)"', "stop: unknown criterion 'Dif'; did you mean 'Diff'"),
+        ("seeds = 10", 'stop = "Diff(1, 2, 3)"', "Diff takes threshold and share"),
+        ("seeds = 10", 'stop = "Diff(0)"', "Diff's threshold must be"),
+        ("seeds = 10", 'stop = "Diff or NoAcc"', "joined by & and"),
+        ("seeds = 10", 'stop = "Diff(exit())"', "is not a positive number"),
+        ("seeds = 10", "stop = 60", "stop: stop must be a criterion"),
+        ("dim = 10", "maximize = true", "maximize is only for a plain function"),
+        ("dim = 10", "reference_point = [1, 1]", "reference_point needs"),
+        ("rastrigin", "zdt1", r"methods\[1\] on zdt1: de cannot handle several objectives"),
+        ('"rastrigin"', '"zdt1", target = 1', "zdt1 has no single value"),
         ("seeds = 10", "version = 2", "from a newer hybridopt"),
         ("10_000", '"many"', "budget: it must be a whole number"),
         ("= 10_000", "=\u00a010_000", "it has no-break spaces"),
@@ -99,13 +104,13 @@ def test_a_problems_own_best_known_value_must_be_finite():
 def test_variants_of_one_method_are_labelled_by_their_options():
     methods = ["de", {"method": "de", "options": {"F": 0.5}}, {"method": "de", "controller": "rules"}]
     experiment = Experiment(methods=methods, problems="sphere", budget=1e3)
-    assert [variant.label for variant in experiment.variants] == ["de", "de (F=0.5)", "de (rules)"]
+    assert [variant.label for variant in experiment._grid.variants] == ["de", "de (F=0.5)", "de (rules)"]
 
 
 def test_a_method_can_keep_its_default_controller():
     methods = ["de", {"method": "sa", "controller": "default"}]
     experiment = Experiment(methods=methods, controllers=["random", "rules"], problems="sphere")
-    assert [variant.label for variant in experiment.variants] == ["de (random)", "de (rules)", "sa"]
+    assert [variant.label for variant in experiment._grid.variants] == ["de (random)", "de (rules)", "sa"]
 
 
 def test_a_files_one_method_can_be_read_and_included(home):
@@ -113,24 +118,6 @@ def test_a_files_one_method_can_be_read_and_included(home):
     (home / "sub/one.toml").write_text('methods = [{ method = "../mine.py:Blind", options = { reach = 0.5 } }]')
     method = read_method(home / "sub/one.toml")
     assert (method["method"].name, method["options"], method["controller"]) == ("blind", {"reach": 0.5}, None)
-    assert load(home, SMALLEST.replace("hybrid", "sub/one.toml")).variants[1].options == {"reach": 0.5}
+    assert load(home, SMALLEST.replace("hybrid", "sub/one.toml"))._grid.variants[1].options == {"reach": 0.5}
     with pytest.raises(ValueError, match="must hold one method, but has 2"):
         read_method(home / "study.toml")
-
-
-KEYS = st.sampled_from([*Study.model_fields, *MethodEntry.model_fields, *ProblemEntry.model_fields])
-WORDS = st.sampled_from(["de", "sphere", "rules", "seed", "", "a.py:b", "a.toml"])
-VALUES = st.recursive(
-    WORDS | st.booleans() | st.integers(-1, 4) | st.sampled_from([0.5, 1e30, 10**30, float("inf")]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
-    max_leaves=6,
-)
-
-
-@settings(max_examples=300, deadline=None, derandomize=True, database=None)
-@given(st.sampled_from(["top", "method", "problem"]), KEYS, VALUES)
-def test_any_value_loads_or_is_refused(place, key, value):
-    study = {"methods": [{"method": "de"}], "problems": [{"name": "sphere"}]}
-    {"top": study, "method": study["methods"][0], "problem": study["problems"][0]}[place][key] = value
-    with contextlib.suppress(ValueError):
-        assert len(Experiment(**study)) > 0

@@ -12,7 +12,7 @@ from hybridopt.study.running import Outcome
 from hybridopt.study.schema import LONGEST_LABEL
 from hybridopt.study.tuning.held_out import held_out_study
 from hybridopt.study.tuning.score import WORST, score
-from hybridopt.study.tuning.space import Space
+from hybridopt.study.tuning.space import SearchSpace
 
 
 def run(steps, nfev=1000, reached=None, best_known=None, target=None):
@@ -49,9 +49,9 @@ def test_finding_nothing_is_the_worst_score():
 
 
 def space_of(method, **tuning):
-    experiment = Experiment(methods=[method], problems=["sphere"], tuning=tuning)
-    (base,), (case,) = experiment.variants, experiment.cases
-    return Space(base, setup_of(base, case), experiment.study.tuning)
+    grid = Experiment(methods=[method], problems=["sphere"], tuning=tuning)._grid
+    (base,), (case,) = grid.variants, grid.cases
+    return SearchSpace(base, setup_of(base, case), grid.study.tuning)
 
 
 def test_the_space_comes_from_the_declarations_less_what_is_given():
@@ -168,14 +168,14 @@ def test_tuning_starts_once_what_failed_the_defaults_is_mended(home):
     data = home / "lift.txt"
     problem = {"name": lambda x: x @ x + float(data.read_text()), "bounds": [(-1, 1)]}
     experiment = blind(home, seeds=1, problems=problem)
-    with pytest.raises(ValueError, match="every run of the defaults failed, the first with FileNotFound"):
+    with pytest.raises(RuntimeError, match="every run of the defaults failed, the first with FileNotFound"):
         tune(experiment, home / "out", trials=1)
     data.write_text("1")
     assert len(tune(experiment, home / "out", trials=1).study.trials) == 1
 
 
 def test_held_out_seeds_skip_those_tuned_on(home):
-    study, _ = held_out_study(blind(home, held_out_seeds=3, seeds=[1, 2**32 - 1]))
+    study, _ = held_out_study(blind(home, held_out_seeds=3, seeds=[1, 2**32 - 1])._grid)
     assert study.seeds == [0, 2, 3]
 
 
@@ -201,7 +201,7 @@ def test_a_team_under_a_rule_base_is_written_with_it(home):
     keys = {"methods": [team], "controllers": [rules], "problems": problems, "tuning": {"held_out_seeds": 1}}
     tuned = tune(Experiment(home, budget=150, **keys), home / "out", trials=4)
     assert all("with de" in trial.params for trial in tuned.study.trials)
-    written = Experiment.load(tuned.path)
+    written = Experiment.load(tuned.path)._grid
     assert written.variants[0].controller == rules
     (job,) = written.jobs
     assert job.key == tuned.check.results.select(problem="ready").distinct("key")[-1]

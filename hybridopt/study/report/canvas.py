@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -18,6 +18,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hybridopt.core.arrays import Floats
+from hybridopt.study.report.table import printable
+
+Pens: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999933")
@@ -59,7 +62,7 @@ class Picture:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(over="ignore"):
         # In the page, the browser sets the text and finds a font for it.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -91,7 +94,7 @@ def pens(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def add_legend(figure: Figure, drawn: Mapping[str, Mapping[str, Any]]) -> None:
+def add_legend(figure: Figure, drawn: Pens) -> None:
     labels = list(map(caption, drawn))
     width, height = figure.get_size_inches()
     columns = max(1, min(len(labels), int(width / (0.6 + 0.075 * max(map(len, labels))))))
@@ -109,7 +112,7 @@ def add_legend(figure: Figure, drawn: Mapping[str, Mapping[str, Any]]) -> None:
 
 def caption(label: str) -> str:
     """Fit a user's label for a figure."""
-    text = "".join(letter if letter.isprintable() else " " for letter in label)
+    text = printable(label)
     half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half + 1 :]}"
 
@@ -130,10 +133,10 @@ class Scale:
 
     @classmethod
     def of(cls, values: Floats, are_errors: bool) -> "Scale":
-        """Choose a scale. Errors below zero, which beat the best known value, count as zero."""
+        """Choose a scale. Errors slightly below zero, which beat the best known value, count as zero."""
         finite = values[np.isfinite(values)]
         positive = finite[finite > 0]
-        if not positive.size or (finite.min() < 0 and not are_errors) or finite.min() > positive.max() / 100:
+        if not positive.size or (finite.min() < 0 and not are_errors) or abs(finite.min()) > positive.max() / 100:
             return cls(None)
         has_zero = positive.size < finite.size
         lowest, highest = np.log10([positive.min(), positive.max()])

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from hybridopt.study import statistics
-from hybridopt.study.report.summaries import Contests, joint_standings, median
+from hybridopt.study.report.summaries import Contests, mean_standings, median
 from hybridopt.study.report.table import Cell, Table, shown
 from hybridopt.study.results import Runs
+from hybridopt.study.statistics import LEVEL
 
-LEVEL = 0.05
 _MOST_FOR_ALL_PAIRS = 6
 
 
@@ -19,7 +19,7 @@ def ranking(contests: Contests) -> Table:
     """Rank the methods that ran on all problems: within each problem or, if there is one, each seed."""
     names = _everywhere(contests)
     if len(contests) > 1:
-        blocks, unit = [joint_standings(_only(groups, names)) for groups in contests.values()], "problems"
+        blocks, unit = [mean_standings(_only(groups, names)) for groups in contests.values()], "problems"
     else:
         blocks, unit = [block for groups in contests.values() for block in _by_seed(groups)], "seeds"
     rows: list[list[Cell]] = []
@@ -43,7 +43,7 @@ def ranking(contests: Contests) -> Table:
 def on_each_problem(contests: Contests) -> Table:
     rows: list[list[Cell]] = []
     for problem, groups in contests.items():
-        pairs = _pairs(joint_standings(groups))
+        pairs = _pairs(mean_standings(groups))
         unpaired = [groups[first].compare(groups[second]) for first, second in pairs]
         paired = [groups[first].compare_by_seed(groups[second]) for first, second in pairs]
         rows += [
@@ -53,10 +53,10 @@ def on_each_problem(contests: Contests) -> Table:
     columns = ["Problem", "Method", "Against", "A12", "Mann-Whitney p", "Mann-Whitney p, Holm"]
     columns += ["Rank-biserial r", "Wilcoxon p", "Wilcoxon p, Holm"]
     note = (
-        "Runs that reached the goal rank by evaluations, and the others after them by error. A12 is the "
-        "chance that a run of the method beats one of its rival. The Wilcoxon test pairs runs by seed, and r "
-        f"is 1 if the method wins every pair. Holm's correction is within a problem; bold is p < {LEVEL}. "
-        f"Of more than {_MOST_FOR_ALL_PAIRS} methods, only the leader is tested against the rest."
+        "Runs that reached the goal rank by evaluations, then feasible ones by their measure, then the rest by "
+        "violation. A12 is the chance that a run of the method beats one of its rival. The Wilcoxon test pairs "
+        "runs by seed, and r is 1 if the method wins every pair. Holm's correction is within a problem; bold is "
+        f"p < {LEVEL}. Of more than {_MOST_FOR_ALL_PAIRS} methods, only the leader is tested against the rest."
     )
     bold = _significant(rows, 5, 8)
     return Table("tests", "Tests on each problem", note, columns, rows, bold, grouped=True)
@@ -64,7 +64,7 @@ def on_each_problem(contests: Contests) -> Table:
 
 def over_problems(contests: Contests) -> Table:
     names = _everywhere(contests) if len(contests) > 1 else []
-    blocks = [joint_standings(_only(groups, names)) for groups in contests.values()]
+    blocks = [mean_standings(_only(groups, names)) for groups in contests.values()]
     ranks = statistics.mean_ranks([[block[name] for name in names] for block in blocks])
     pairs = _pairs(dict(zip(names, ranks, strict=True)))
     # A12 puts every problem on one scale, so that the size of a lead means the same on each.
@@ -91,7 +91,7 @@ def reuse(results: Runs) -> Table:
             steps = {position: series.select(position=position) for position in series.distinct("position")}
             if len(steps) > 1:
                 rows += [[problem, variant, *row] for row in _along_series(steps, results.has_goal)]
-    columns = ["Problem", "Method", "Run", "Series", "Median error"]
+    columns = ["Problem", "Method", "Run", "Series", "Median"]
     columns += ["Success rate", "Expected evaluations"] if results.has_goal else []
     columns += ["A12", "Mann-Whitney p", "With Holm"]
     note = "Each run of a series against the first runs. A12 above 0.5 means that inherited rules helped."
@@ -120,7 +120,7 @@ def _by_seed(groups: dict[str, Runs]) -> Iterator[dict[str, float]]:
     for seed in Runs(pa.concat_tables(runs.table for runs in groups.values())).distinct("seed"):
         block = {name: runs.select(seed=seed) for name, runs in groups.items()}
         if all(block.values()):
-            yield joint_standings(block)
+            yield mean_standings(block)
 
 
 def _pairs(standings: dict[str, float]) -> list[tuple[str, str]]:

@@ -8,15 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from hybridopt.core.arrays import Floats
+from hybridopt.study import measures
 from hybridopt.study.results import Results, Runs, where
+from hybridopt.study.tables import PLACE
 
-ERROR_TARGETS = np.logspace(2, -8, 51)
+_ERROR_TARGETS = np.logspace(2, -8, 51)
 """The targets of the COCO platform."""
-
-_PLACE = ["variant", "problem", "seed", "position"]
 
 Steps: TypeAlias = tuple[Floats, Floats]
 """Increasing evaluations, and the value that holds from each."""
+
+NO_STEPS: Steps = np.empty(0), np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,18 @@ def log_grid(first: float, last: float, points: int = 120) -> Floats:
 
 
 class Traces:
-    """The error of each run against its evaluations. A failed run never has a finite one."""
+    """The error of each run against its evaluations. Until it is feasible, or if it failed, that is infinite."""
 
     def __init__(self, results: Results) -> None:
-        self._steps = dict(grouped(results.traces, _PLACE, "best"))
+        self._steps = dict(grouped(results.traces, PLACE.names, "best"))
 
     def errors(self, runs: Runs, grid: Floats) -> Curves:
-        nothing = np.empty(0), np.empty(0)
-        places = runs.table.select(_PLACE).to_pylist()
-        best = [held(self._steps.get(tuple(place.values()), nothing), grid, np.inf) for place in places]
-        return Curves(grid, np.array(best) - np.nan_to_num(runs.numbers("best_known"))[:, None])
+        measure, maximize, rows = runs.measure, runs.maximize, []
+        for run in runs.table.select([*PLACE.names, "best_known"]).to_pylist():
+            *place, best_known = run.values()
+            evaluations, values = self._steps.get(tuple(place), NO_STEPS)
+            rows.append(held((evaluations, measures.as_errors(values, measure, maximize, best_known)), grid, np.inf))
+        return Curves(grid, np.array(rows))
 
 
 def share_of_targets(errors: Curves, targets: Floats) -> Floats:
@@ -69,13 +73,13 @@ def share_of_targets(errors: Curves, targets: Floats) -> Floats:
 
 def targets_for(runs: Runs) -> Floats:
     """Return the targets of one problem. With no known optimum they span the final values of all its runs."""
-    if runs.has_optimum:
-        goals = runs.numbers("target") - runs.numbers("best_known")
+    if runs.measure in measures.WITH_OPTIMUM:
+        goals = (-1 if runs.maximize else 1) * (runs.numbers("target") - runs.numbers("best_known"))
         # Runs stop at their goal, so they have no chance at anything below it.
         last = np.nanmax(goals, initial=0) * (1 - 1e-6)
-        return ERROR_TARGETS[max(last, 0) <= ERROR_TARGETS] if last < ERROR_TARGETS[0] else np.array([last])
+        return _ERROR_TARGETS[max(last, 0) <= _ERROR_TARGETS] if last < _ERROR_TARGETS[0] else np.array([last])
     finals = runs.errors[np.isfinite(runs.errors)]
-    shares = np.linspace(0, 1, len(ERROR_TARGETS))
+    shares = np.linspace(0, 1, len(_ERROR_TARGETS))
     return np.quantile(finals, shares, method="nearest") if finals.size else np.zeros(1)
 
 
@@ -84,7 +88,7 @@ def rule_courses(history: pa.Table, runs: Runs) -> dict[str, dict[str, Curves]]:
     budgets = dict(zip(runs.table["problem"].to_pylist(), runs.numbers("budget"), strict=True))
     history = where(history, variant=runs.distinct("variant"), problem=list(budgets))
     noted: dict[str, dict[tuple[Any, ...], dict[str, Steps]]] = {}
-    for key, (evaluations, values) in grouped(history, ["agent", "name", *_PLACE[1:]], "value"):
+    for key, (evaluations, values) in grouped(history, ["agent", "name", *PLACE.names[1:]], "value"):
         agent, name, problem, *_ = key
         if name == "evaluations":
             name, values = "share", values / evaluations

@@ -1,6 +1,6 @@
 """The figures of a report. Each function draws plain curves or numbers, under `canvas.styled`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from hybridopt.core.arrays import Floats
+from hybridopt.study.measures import WITH_OPTIMUM
 from hybridopt.study.report import canvas
-from hybridopt.study.report.canvas import Scale, caption
+from hybridopt.study.report.canvas import Pens, Scale, caption
 from hybridopt.study.report.curves import Curves
 from hybridopt.study.statistics import quantile
 
-Pens: TypeAlias = Mapping[str, Mapping[str, Any]]
 Team: TypeAlias = Mapping[str, tuple[int, int]]
 
-IMPROVEMENTS_NOTE = "An improvement is a point that beat the best value its agent knew of."
+IMPROVEMENTS_NOTE = "An improvement beat the best value, or sum of objectives, that its agent knew of."
 RULES_NOTE = "Of the rules in force: charm, merit and age of the one with most merit, and genes weighted by charm."
 
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -27,11 +27,21 @@ _BAND_OPACITY = 0.16
 
 @dataclass(frozen=True)
 class Panel:
-    """What the methods did on one problem; `quantity` is "error", "value" or "evaluations"."""
+    """What the methods did on one problem.
+
+    Attributes:
+        quantity: A measure, or "evaluations".
+        data: By method, with the sign that makes lower better.
+        sign: The factor that gives them their own sign again.
+    """
 
     title: str
     quantity: str
     data: Mapping[str, Any]
+    sign: int = 1
+
+    def scale(self, values: Iterable[Floats]) -> Scale:
+        return Scale.of(np.concatenate(list(values), axis=None), self.quantity in WITH_OPTIMUM)
 
 
 def convergence(problems: list[Panel], pens: Pens) -> Figure:
@@ -39,10 +49,10 @@ def convergence(problems: list[Panel], pens: Pens) -> Figure:
     figure, all_axes = canvas.panels(len(problems))
     for axes, panel in zip(all_axes, problems, strict=True):
         bands = {
-            name: np.array([quantile(curves.values, share) for share in _QUARTILES])
+            name: panel.sign * np.array([quantile(curves.values, share) for share in _QUARTILES])
             for name, curves in panel.data.items()
         }
-        scale = Scale.of(np.concatenate(list(bands.values()), axis=None), panel.quantity == "error")
+        scale = panel.scale(bands.values())
         for name, band in bands.items():
             _draw_band(axes, panel.data[name].grid, scale.place(band), pens[name])
         grid = next(iter(panel.data.values())).grid
@@ -60,10 +70,10 @@ def boxes(problems: list[Panel], pens: Pens) -> Figure:
     wordy = max(len(name) for name in pens) > 12
     figure, all_axes = canvas.panels(len(problems), 2 if wordy else 3, height=1 + 0.26 * tallest)
     for axes, panel in zip(all_axes, problems, strict=True):
-        scale = Scale.of(np.concatenate(list(panel.data.values())), panel.quantity == "error")
+        scale = panel.scale(panel.sign * values for values in panel.data.values())
         labels = []
         for row, (name, values) in enumerate(panel.data.items()):
-            finite = values[np.isfinite(values)]
+            finite = panel.sign * values[np.isfinite(values)]
             labels.append(caption(name) + (f" [{len(finite)}/{len(values)}]" if len(finite) < len(values) else ""))
             if finite.size:
                 five_numbers = np.array([quantile(finite, share) for share in (0, *_QUARTILES, 1)])
@@ -149,11 +159,11 @@ def _draw_band(axes: Axes, grid: Floats, quartiles: Floats, pen: Mapping[str, An
 
 
 def _draw_box(axes: Axes, row: int, five_numbers: Floats, colour: str) -> None:
-    best, lower, median, upper, worst = five_numbers
-    axes.hlines([row, row], [best, upper], [lower, worst], color=colour, linewidth=1)
+    least, lower, median, upper, most = five_numbers
+    axes.hlines([row, row], [least, upper], [lower, most], color=colour, linewidth=1)
     axes.barh(row, upper - lower, left=lower, height=0.6, facecolor=(colour, 0.25), edgecolor=colour)
     halves = np.array([0.12, 0.3, 0.12])
-    axes.vlines([best, median, worst], row - halves, row + halves, color=colour, linewidth=[1, 2.2, 1])
+    axes.vlines([least, median, most], row - halves, row + halves, color=colour, linewidth=[1, 2.2, 1])
 
 
 def _known_quartiles(curves: Curves) -> Floats:

@@ -1,14 +1,17 @@
 """The report of an experiment."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hybridopt.core.arrays import Floats
+from hybridopt.study import measures
 from hybridopt.study.report import canvas, comparisons, curves, figures, summaries
-from hybridopt.study.report.canvas import Picture, render
-from hybridopt.study.report.figures import Panel, Pens
+from hybridopt.study.report.canvas import Pens, Picture, render
+from hybridopt.study.report.figures import Panel
+from hybridopt.study.report.of_fronts import front_parts
 from hybridopt.study.report.page import Page, Section
 from hybridopt.study.report.summaries import Contests
 from hybridopt.study.report.table import shown
@@ -24,13 +27,19 @@ def experiment_page(results: Results) -> Page:
     pens = canvas.pens(name for groups in contests.values() for name in groups)
     traces = curves.Traces(results)
     teams = summaries.teams(results)
+    # A hypervolume is known only once all runs have ended, so it has no course.
+    traced = {
+        name: own for name, own in contests.items() if results.select(problem=name).measure != measures.HYPERVOLUME
+    }
     sections = [
-        Section("Overview", [comparisons.ranking(contests), _targets(results, contests, traces, pens)]),
+        Section("Overview", [comparisons.ranking(contests), *_targets(results, traced, traces, pens)]),
         Section(
             "Results",
             [summaries.summary(results), *_boxes(results, contests, pens), summaries.failures(results)],
+            (summaries.best_points(results),),
         ),
-        Section("Convergence", [*_convergence(results, contests, traces, pens)]),
+        Section("Fronts", [*front_parts(results, contests, pens)]),
+        Section("Convergence", [*_convergence(results, traced, traces, pens)]),
         Section("Tests", [comparisons.over_problems(contests), comparisons.on_each_problem(contests)]),
         Section("Reuse", [comparisons.reuse(results)]),
         Section("Agents", [*_contributions(teams)], (summaries.contributions(teams),)),
@@ -52,13 +61,19 @@ def _alerts(results: Results) -> Iterator[str]:
         yield f"The experiment is unfinished: {len(results):,} of its {results.planned:,} runs are here."
     if failed := len(results.select(status="failed")):
         yield f"{failed:,} of {len(results):,} runs failed. The causes are listed under Results."
+    if infeasible := np.count_nonzero(results.numbers("violation") > 0):
+        yield f"{infeasible:,} of {len(results):,} runs found no feasible point."
 
 
-def _quantity(runs: Runs) -> str:
-    return "error" if runs.has_optimum else "value"
+def _panel(problem: str, runs: Runs, data: dict[str, Any]) -> Panel:
+    return Panel(problem, summaries.measure_label(runs), data, measures.sign_of(runs.measure, runs.maximize))
 
 
-def _targets(results: Results, contests: Contests, traces: curves.Traces, pens: Pens) -> Picture:
+def _targets(results: Results, contests: Contests, traces: curves.Traces, pens: Pens) -> Iterator[Picture]:
+    # One lucky mean would reach every target.
+    contests = {problem: own for problem, own in contests.items() if not results.select(problem=problem, noisy=True)}
+    if not contests:
+        return
     grid = curves.log_grid(1, np.max(results.numbers("budget") / results.numbers("dim")), 200)
     shares: dict[str, list[Floats]] = {}
     for problem, groups in contests.items():
@@ -72,9 +87,10 @@ def _targets(results: Results, contests: Contests, traces: curves.Traces, pens: 
     note = (
         "The empirical distribution (ECDF) of the evaluations needed to reach 51 errors from 1e2 to 1e-8, or "
         "those down to the runs' own target, averaged over runs and problems. Where no optimum is known, the "
-        "targets are quantiles of all final values."
+        "targets are quantiles of all final values. Noisy problems, and those judged by hypervolume, are left "
+        "out."
     )
-    return render(figure, "targets", "Targets reached", note)
+    yield render(figure, "targets", "Targets reached", note)
 
 
 def _convergence(results: Results, contests: Contests, traces: curves.Traces, pens: Pens) -> Iterator[Picture]:
@@ -83,8 +99,8 @@ def _convergence(results: Results, contests: Contests, traces: curves.Traces, pe
         runs = results.select(problem=problem)
         last = np.nanmax(runs.numbers("nfev"), initial=1)
         grid = curves.log_grid(10 if last >= 1000 else 1, last)
-        panels.append(Panel(problem, _quantity(runs), {name: traces.errors(own, grid) for name, own in groups.items()}))
-    note = "The median of the best point so far, in a band from the lower to the upper quartile of the runs."
+        panels.append(_panel(problem, runs, {name: traces.errors(own, grid) for name, own in groups.items()}))
+    note = "The median of the best feasible point so far, in a band from the lower to the upper quartile of the runs."
     return _paged(figures.convergence, panels, pens, "convergence", "Best so far", note)
 
 
@@ -95,10 +111,10 @@ def _boxes(results: Results, contests: Contests, pens: Pens) -> Iterator[Picture
         if runs.solved.all():
             panels.append(Panel(problem, "evaluations", {name: own.evaluations for name, own in groups.items()}))
         else:
-            panels.append(Panel(problem, _quantity(runs), {name: own.errors for name, own in groups.items()}))
+            panels.append(_panel(problem, runs, {name: own.errors for name, own in groups.items()}))
     note = (
-        "Final errors or, where every run reached the goal, the evaluations that it took. Boxes span the "
-        "quartiles, and whiskers all runs. [3/5] means 3 finite results in 5 runs."
+        "Final results or, where every run reached the goal, the evaluations that it took. Boxes span the "
+        "quartiles, and whiskers all runs. [3/5] means 3 feasible, finite results in 5 runs."
     )
     return _paged(figures.boxes, panels, pens, "boxes", "Box plots", note)
 
@@ -111,7 +127,7 @@ def _paged(
     title: str,
     note: str,
 ) -> Iterator[Picture]:
-    if len(panels) <= _PANELS_IN_A_FIGURE:
+    if 0 < len(panels) <= _PANELS_IN_A_FIGURE:
         yield render(draw(panels, pens), name, title, note)
         return
     for number, start in enumerate(range(0, len(panels), _PANELS_IN_A_FIGURE), 1):

@@ -7,65 +7,40 @@ from typing import Any
 import numpy as np
 
 from hybridopt.control.rule_base import TEAM, RuleBase
-from hybridopt.engine.storage.reading import read_history, read_manifest, read_summary
-from hybridopt.study.report import canvas, curves, figures, summaries
+from hybridopt.study.report import curves, figures, summaries
 from hybridopt.study.report.canvas import Picture, render
 from hybridopt.study.report.curves import Curves, Steps
+from hybridopt.study.report.findings import findings
 from hybridopt.study.report.page import Page, Section
-from hybridopt.study.report.table import Cell, Table, Value, shown
+from hybridopt.study.report.stored_run import StoredRun
+from hybridopt.study.report.table import Cell, Table, shown
 
 _RULES_SHOWN = 10
 _RULE_FIGURES = ("charm", "merit", "age", "gene:")
 
 
 def run_page(directory: Path) -> Page:
-    manifest, summary = read_manifest(directory), read_summary(directory)
-    history = dict(curves.grouped(read_history(directory), ["agent", "name"], "value"))
-    logged = history.get((TEAM, "best"), (np.empty(0), np.empty(0)))
-    spent = int(logged[0].max(initial=0))
-    # A run that was killed has no summary, or one from before it was resumed.
-    if summary is None or summary["nfev"] < spent:
-        summary, trace = None, logged
-    else:
-        # The trace lacks the round that an interruption cut short, which may have found the best point.
-        spent = summary["nfev"]
-        trace = tuple(np.array([*summary["trace"], [spent, summary["fun"]]]).T)
-    if not spent:
-        raise ValueError(f"the run in {directory} has not logged any round yet")
+    try:
+        return _page(StoredRun(directory))
+    except (LookupError, TypeError, AttributeError) as error:
+        raise ValueError(f"the run in {directory} is damaged ({error!r})") from error
 
-    settings, name = manifest["settings"], manifest["problem"]["name"] or "the objective"
-    best_known = manifest["problem"].get("best_known")
-    best = float(trace[1][-1])
-    facts = {"Best value": f"{best:.10g}"} | ({} if best_known is None else {"Error": shown(best - best_known)})
-    facts |= {"Evaluations": shown(spent), "Variables": shown(len(settings["bounds"]))}
-    team = _team(summary, history)
-    sections = [
-        Section("Convergence", [_convergence(name, trace, spent, best_known)]),
-        Section("Agents", [*_agents(team, history, spent)]),
-        Section("Rules", [*_courses([*team, TEAM], history, spent)], (*_best_rules(directory),)),
-        Section("Settings", [_settings(manifest, summary)], (_options(settings), _best_point(settings, summary))),
+
+def _page(run: StoredRun) -> Page:
+    settings, summary, name = run.manifest["settings"], run.summary, run.manifest["problem"]["name"] or "the objective"
+    facts, sections = findings(run, name)
+    if summary and run.outputs.constrained:
+        facts["Violation"] = shown(summary["violation"])
+    facts |= {"Evaluations": shown(run.spent), "Variables": shown(run.space.dim)}
+    sections += [
+        Section("Agents", [*_agents(run.team, run.history, run.spent)]),
+        Section("Rules", [*_courses([*run.team, TEAM], run.history, run.spent)], (*_best_rules(run.directory),)),
+        Section("Settings", [_settings(run.manifest, summary)], (_options(settings),)),
     ]
     alerts = [] if summary else ["The run is going on, or was killed. This is what it has logged."]
     if summary and not summary["success"]:
         alerts.append(f"The run did not succeed: {summary['message']}.")
     return Page(f"{' + '.join(settings['agents'])} on {name}", facts, alerts, sections)
-
-
-def _team(summary: dict[str, Any] | None, history: dict[Any, Steps]) -> dict[str, tuple[int, int]]:
-    if summary:
-        return {agent: (own["evaluations"], own["improvements"]) for agent, own in summary["agents"].items()}
-    return {
-        agent: (int(values[-1]), int(history[agent, "improvements"][1][-1]))
-        for (agent, name), (_, values) in history.items()
-        if name == "evaluations"
-    }
-
-
-def _convergence(name: str, trace: Steps, spent: int, best_known: float | None) -> Picture:
-    grid = curves.log_grid(1, spent, 400)
-    best = Curves(grid, curves.held(trace, grid, np.inf)[None] - (best_known or 0))
-    panel = figures.Panel(name, "value" if best_known is None else "error", {name: best})
-    return render(figures.convergence([panel], canvas.pens([name])), "convergence", "Best so far", "")
 
 
 def _agents(team: dict[str, tuple[int, int]], history: dict[Any, Steps], spent: int) -> Iterator[Table | Picture]:
@@ -138,10 +113,3 @@ def _options(settings: dict[str, Any]) -> Table:
     ]
     note = "Unless they were given, a controller may have set the steered ones otherwise."
     return Table("options", "Options", note, ["Agent", "Option", "Value", "Source"], rows, grouped=True)
-
-
-def _best_point(settings: dict[str, Any], summary: dict[str, Any] | None) -> Table:
-    variables = zip(summary["x"], settings["bounds"], strict=True) if summary else ()
-    rows = [[number, *map(Value, [value, *bounds])] for number, (value, bounds) in enumerate(variables)]
-    note = "The CSV file has every digit."
-    return Table("best-point", "Best point", note, ["Variable", "Value", "Low", "High"], rows)

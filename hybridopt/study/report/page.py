@@ -11,7 +11,7 @@ from hybridopt.core import files
 from hybridopt.study.report.canvas import Picture
 from hybridopt.study.report.table import Table
 
-_LISTING = ".written"
+_FOLDER, _LISTING = "report", ".written"
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def write_page(page: Page, directory: Path) -> Path:
     sections = [section for section in sections if section.parts or section.folded]
     parts = [part for section in sections for part in (*section.parts, *section.folded)]
     exports = {part.name: _exports(part) for part in parts}
-    _replace_files(directory / "report", {name: content for own in exports.values() for name, content in own.items()})
+    _replace_files(directory, {name: content for own in exports.values() for name, content in own.items()})
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__ or __name__),
@@ -64,6 +64,13 @@ def write_page(page: Page, directory: Path) -> Path:
     return directory / "report.html"
 
 
+def exported_files(directory: Path) -> list[Path]:
+    """List the tables and figures that the last report in `directory` wrote."""
+    listing = directory / _FOLDER / _LISTING
+    names = listing.read_text(errors="replace").split() if listing.exists() else []
+    return [path for path in sorted(listing.parent.glob("*")) if path.name in names]
+
+
 def _has_content(part: Table | Picture) -> bool:
     return isinstance(part, Picture) or bool(part.rows)
 
@@ -74,14 +81,13 @@ def _exports(part: Table | Picture) -> dict[str, bytes]:
     return {f"{part.name}.csv": part.as_csv().encode(), f"{part.name}.tex": part.as_latex().encode()}
 
 
-def _replace_files(folder: Path, contents: dict[str, bytes]) -> None:
+def _replace_files(directory: Path, contents: dict[str, bytes]) -> None:
     """Write the files, and remove those of an earlier report, which would be stale. Others' files stay."""
-    listing = folder / _LISTING
-    earlier = listing.read_text(errors="replace").split() if listing.exists() else []
+    folder = directory / _FOLDER
     for name, content in contents.items():
         with files.replacing(folder / name) as file:
             file.write(content)
-    for path in folder.iterdir():
-        if path.name in earlier and path.name not in contents:
+    for path in exported_files(directory):
+        if path.name not in contents:
             path.unlink()
-    files.write_text(listing, "\n".join(contents))
+    files.write_text(folder / _LISTING, "\n".join(contents))

@@ -2,14 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
+from hybridopt.core.probes import OTHER_LABELS
+from hybridopt.study import measures
 from hybridopt.study.report.table import Cell, Table, Value
-from hybridopt.study.results import Results, Runs
+from hybridopt.study.results import Results, Runs, joint_standings
 from hybridopt.study.statistics import quantile
 
 Contests: TypeAlias = dict[str, dict[str, Runs]]
@@ -19,82 +20,123 @@ Teams: TypeAlias = dict[str, dict[str, dict[str, tuple[int, int]]]]
 """Evaluations and improvements by variant, problem and agent."""
 
 SHARES = ["Agent", "Evaluations", "Share spent", "Improvements", "Share found"]
+_SPREAD = ["Best", "Lower quartile", "Median", "Upper quartile", "Worst", "Mean", "SD"]
 
 
-def entrants(runs: Runs) -> dict[str, Runs]:
+def _entrants(runs: Runs) -> dict[str, Runs]:
     """Split runs into the groups that compete. A series enters its first runs and its last ones."""
     groups = {}
     for variant in runs.distinct("variant"):
         own = runs.select(variant=variant)
-        groups[variant] = own.select(position=1)
-        if (last := max(own.distinct("position"))) > 1:
+        first, last = min(own.distinct("position")), max(own.distinct("position"))
+        groups[variant] = own.select(position=first)
+        if last > first:
             groups[f"{variant}, run {last}"] = own.select(position=last)
     return groups
 
 
 def contests(results: Runs) -> Contests:
-    return {problem: entrants(results.select(problem=problem)) for problem in results.distinct("problem")}
+    return {problem: _entrants(results.select(problem=problem)) for problem in results.distinct("problem")}
+
+
+def summary_records(results: Runs) -> list[dict[str, Cell]]:
+    """Describe each entrant on each problem, by every column that `summary` may show."""
+    records: list[dict[str, Cell]] = []
+    for problem, groups in contests(results).items():
+        measure, standings = measure_label(results.select(problem=problem)), mean_standings(groups)
+        records += [
+            {"Problem": problem, "Method": name, "Measure": measure, "Mean rank": standings[name]} | _figures(runs)
+            for name, runs in groups.items()
+        ]
+    return records
 
 
 def summary(results: Runs) -> Table:
-    columns = ["Problem", "Method", "Runs", "Failed", "Best", "Lower quartile", "Median", "Upper quartile"]
-    columns += ["Worst", "Mean", "SD"]
+    records = summary_records(results)
+    ranks: dict[Cell, set[Any]] = {}
+    for record in records:
+        ranks.setdefault(record["Problem"], set()).add(record["Mean rank"])
+    leading = {problem: min(own) for problem, own in ranks.items() if len(own) > 1}
+    bold = {(row, 1) for row, record in enumerate(records) if record["Mean rank"] == leading.get(record["Problem"])}
+    columns, notes = ["Problem", "Method"], ["Bold marks the best mean rank on a problem."]
+    if any(record["Measure"] != measures.ERROR for record in records):
+        columns += ["Measure"]
+    columns += ["Runs"]
+    if results.select(status="failed"):
+        columns += ["Failed"]
+        notes += ["Failed runs rank last, and do not count from Best to SD."]
+    if not np.isnan(results.numbers("violation")).all():
+        columns += ["Feasible share", "Violation"]
+        notes += ["Infeasible runs rank behind feasible ones, and do not count from Best to SD."]
+        notes += ["Violation is their median."]
+    columns += _SPREAD
     if results.has_goal:
         columns += ["Success rate", "Expected evaluations"]
-    rows: list[list[Cell]] = []
-    bold = set()
-    for problem, groups in contests(results).items():
-        leaders = _leaders(groups)
-        for name, runs in groups.items():
-            if name in leaders:
-                bold.add((len(rows), 1))
-            row: list[Cell] = [problem, name, len(runs), len(runs.select(status="failed")), *_spread(runs)]
-            rows.append([*row, runs.success_rate, runs.expected_evaluations][: len(columns)])
-    note = "Where no optimum is known, the final value. Bold marks the best mean rank on a problem. "
-    if results.select(status="failed"):
-        note += "Failed runs count in that rank, but not in the columns from Best to SD. "
+        notes += ["Expected evaluations are all those spent, divided by the successes."]
     else:
-        columns, rows = columns[:3] + columns[4:], [row[:3] + row[4:] for row in rows]
-    if results.has_goal:
-        note += "Expected evaluations are all those spent, divided by the successes."
-    else:
-        note += "Given a target, this table also has the success rate and the expected evaluations."
-    return Table("summary", "Final errors", note, columns, rows, bold, grouped=True)
+        notes += ["Given a target, this table also has the success rate and the expected evaluations."]
+    rows = [[record[column] for column in columns] for record in records]
+    return Table("summary", "Final results", " ".join(notes), columns, rows, bold, grouped=True)
 
 
-def joint_standings(groups: dict[str, Runs]) -> dict[str, float]:
+def measure_label(runs: Runs) -> str:
+    return "maximised value" if runs.measure == measures.VALUE and runs.maximize else runs.measure
+
+
+def mean_standings(groups: dict[str, Runs]) -> dict[str, float]:
     """Rank all runs on a problem together, and return each group's mean rank."""
-    if not groups:
-        return {}
-    standings = Runs(pa.concat_tables(runs.table for runs in groups.values())).standings
-    parts = np.split(standings, np.cumsum([len(runs) for runs in groups.values()])[:-1])
-    return {name: float(part.mean()) for name, part in zip(groups, parts, strict=True)}
-
-
-def _leaders(groups: dict[str, Runs]) -> list[str]:
-    standings = joint_standings(groups)
-    leaders = [name for name, standing in standings.items() if standing == min(standings.values())]
-    return leaders if len(leaders) < len(groups) else []
+    standings = joint_standings(list(groups.values())) if groups else []
+    return {name: float(own.mean()) for name, own in zip(groups, standings, strict=True)}
 
 
 def median(runs: Runs) -> float:
-    return _precision(runs)(quantile(runs.errors, 0.5))
+    """Return that of the measure in its own sign, with infeasible and failed runs as the worst."""
+    return _precision(runs)(_sign(runs) * quantile(runs.errors, 0.5))
+
+
+def _figures(runs: Runs) -> dict[str, Cell]:
+    violations = runs.numbers("violation")
+    return {
+        "Runs": len(runs),
+        "Failed": len(runs.select(status="failed")),
+        "Feasible share": float(runs.feasible.mean()),
+        "Violation": float(quantile(violations[violations > 0], 0.5)) if (violations > 0).any() else None,
+        **dict(zip(_SPREAD, _spread(runs), strict=True)),
+        "Success rate": runs.success_rate,
+        "Expected evaluations": runs.expected_evaluations,
+    }
 
 
 def _spread(runs: Runs) -> list[float]:
-    errors = runs.select(status="ok").errors
+    errors, sign = runs.errors[runs.feasible], _sign(runs)
     if not errors.size:
-        return [math.nan] * 7
+        return [math.nan] * len(_SPREAD)
     with np.errstate(all="ignore"):
         mean, deviation = errors.mean(), errors.std(ddof=1) if errors.size > 1 else math.nan
-    levels = [*(quantile(errors, share) for share in np.linspace(0, 1, 5)), mean]
-    return [*map(_precision(runs), levels), float(deviation)]
+    levels = [*(quantile(errors, share) for share in (0, 0.5 - sign / 4, 0.5, 0.5 + sign / 4, 1)), mean]
+    return [*(_precision(runs)(sign * level) for level in levels), float(deviation)]
+
+
+def _sign(runs: Runs) -> int:
+    return measures.sign_of(runs.measure, runs.maximize)
 
 
 def _precision(runs: Runs) -> type[float]:
     """With no optimum to subtract, runs that end close together differ only in their later digits."""
     lower, upper = (float(quantile(runs.errors, share)) for share in (0.25, 0.75))
-    return Value if not runs.has_optimum and upper - lower <= abs(upper) / 10 else float
+    return Value if runs.measure not in measures.WITH_OPTIMUM and upper - lower <= abs(upper) / 10 else float
+
+
+def best_points(results: Runs) -> Table:
+    rows: list[list[Cell]] = []
+    for problem in results.distinct("problem"):
+        runs = results.select(problem=problem)
+        (best,) = runs.table.slice(np.lexsort([runs.standings, runs.errors])[0], 1).to_pylist()
+        variables = zip(best["names"] or (), best["x"] or (), strict=False)
+        finder = f"{best['variant']}, seed {best['seed']}{' (infeasible)' if best['violation'] else ''}"
+        rows += [[problem, finder, name, value and Value(value)] for name, value in variables]
+    note = "For problems that name their variables. The CSV file has every digit."
+    return Table("best-points", "Best points", note, ["Problem", "Found by", "Variable", "Value"], rows, grouped=True)
 
 
 def settings(results: Runs) -> Table:
@@ -105,8 +147,9 @@ def settings(results: Runs) -> Table:
         counts = [len(runs.distinct(column)) for column in ("seed", "instance")]
         seconds = float(np.nansum(runs.numbers("seconds")))
         levels = [first[column] and Value(first[column]) for column in ("best_known", "target")]
-        rows.append([problem, first["dim"], first["budget"], *levels, *counts, seconds])
-    columns = ["Problem", "Variables", "Budget", "Best known", "Target"]
+        aim = "maximise" if runs.maximize else "minimise"
+        rows.append([problem, aim, first["dim"], first["budget"], *levels, *counts, seconds])
+    columns = ["Problem", "Aim", "Variables", "Budget", "Best known", "Target"]
     columns += ["Seeds", "Instances", "Seconds in all"]
     note = "Where the best known value or the target varies with the instance, the first one is shown."
     return Table("problems", "Problems", note, columns, rows)
@@ -121,7 +164,11 @@ def teams(results: Results) -> Teams:
     for total in totals.to_pylist():
         team = found.setdefault(total["variant"], {}).setdefault(total["problem"], {})
         team[total["agent"]] = total["evaluations_sum"], total["improvements_sum"]
-    return {variant: own for variant, own in found.items() if max(map(len, own.values())) > 1}
+    return {variant: own for variant, own in found.items() if any(map(_is_team, own.values()))}
+
+
+def _is_team(authors: Iterable[str]) -> bool:
+    return len(set(authors) - set(OTHER_LABELS)) > 1
 
 
 def contributions(teams: Teams) -> Table:

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -13,7 +13,8 @@ from tabulate import tabulate
 Cell: TypeAlias = str | int | float | None
 
 _NOTHING = "\N{EN DASH}"
-_FORMULA_START = r"\s*[-+=@]|[\t\r]"
+# Where commas are decimal marks, a spreadsheet starts a new cell at each semicolon.
+_FORMULA_START = r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-+=@])"""
 _LATEX = str.maketrans(
     {special: f"\\{special}" for special in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
@@ -63,14 +64,14 @@ class Table:
         return cells
 
     def as_text(self) -> str:
-        cells = [[cell.replace(_NOTHING, "-").replace("∞", "inf") for cell in row] for row in self.shown()]
+        cells = [[printable(cell).replace(_NOTHING, "-").replace("∞", "inf") for cell in row] for row in self.shown()]
         alignment = ["right" if numeric else "left" for numeric in self.numeric] if cells else None
         return tabulate(cells, self.columns, disable_numparse=True, colalign=alignment)
 
     def as_csv(self) -> str:
         """Return the values in full precision."""
         text = io.StringIO()
-        csv.writer(text).writerows([_defused(cell) for cell in row] for row in [self.columns, *self.rows])
+        csv.writer(text).writerows([defused(cell) for cell in row] for row in [self.columns, *self.rows])
         return text.getvalue()
 
     def as_latex(self) -> str:
@@ -105,10 +106,25 @@ def shown(cell: Cell) -> str:
     return f"{cell:.2e}"
 
 
-def _defused(cell: Cell) -> Cell:
+def keyed(record: Mapping[str, Cell]) -> dict[str, Cell]:
+    """Prepare a row for JSON, where "Success rate" is success_rate and NaN is an empty cell."""
+    return {column.lower().replace(",", "").replace(" ", "_"): _or_none(cell) for column, cell in record.items()}
+
+
+def listed(numbers: Iterable[float | None]) -> str:
+    return f"({', '.join('?' if number is None else f'{number:.7g}' for number in numbers)})"
+
+
+def printable(label: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in label)
+
+
+def defused(cell: Cell) -> Cell:
     """Keep a spreadsheet from running a label as a formula."""
-    if isinstance(cell, str) and re.match(_FORMULA_START, cell):
-        return f"'{cell}"
+    return re.sub(_FORMULA_START, "'", cell) if isinstance(cell, str) else _or_none(cell)
+
+
+def _or_none(cell: Cell) -> Cell:
     return None if isinstance(cell, float) and math.isnan(cell) else cell
 
 

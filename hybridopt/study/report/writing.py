@@ -1,7 +1,20 @@
-"""Choosing the report for a directory."""
+"""The ways in: a report on a directory, and a picture of one front.
+
+Workers import this package too, so matplotlib is loaded only once something is drawn.
+"""
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from hybridopt.engine.result import Result
+from hybridopt.study import measures
+from hybridopt.study.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def write_report(directory: str | os.PathLike[str]) -> Path:
@@ -9,11 +22,9 @@ def write_report(directory: str | os.PathLike[str]) -> Path:
 
     The folder `report` beside it gets each table as CSV and LaTeX, and each figure as SVG and PDF.
     """
-    # Workers import this package too, and should not have to load matplotlib.
     from hybridopt.engine.storage.reading import is_run_directory
     from hybridopt.study.report import canvas, of_experiment, of_run
     from hybridopt.study.report.page import write_page
-    from hybridopt.study.results import Results
 
     directory = Path(directory)
     with canvas.styled():
@@ -26,3 +37,29 @@ def write_report(directory: str | os.PathLike[str]) -> Path:
         else:
             raise FileNotFoundError(f"{directory} holds neither a run nor an experiment's results.parquet")
     return write_page(page, directory)
+
+
+def plot_front(
+    result: Result, path: str | os.PathLike[str] | None = None, *, true_front: ArrayLike | None = None
+) -> "Figure":
+    """Draw the Pareto front of a result with several objectives, and return the matplotlib figure.
+
+    Args:
+        path: Where to save it, in the format that its suffix names.
+        true_front: Points to draw behind it in grey, a row each, such as a shipped problem's `front`.
+    """
+    from hybridopt.study.report import canvas, fronts
+
+    if not isinstance(result, Result):
+        raise TypeError(f"plot_front takes the Result of one run, not {result!r:.80}")
+    if result.x.ndim == 1:
+        raise ValueError("this result has no front: that takes a Problem with several objectives")
+    front = result.fun[measures.counts(result.fun, result.violation)]
+    if not len(front):
+        raise ValueError("this result has no feasible point with finite values to draw")
+    true = None if true_front is None else measures.read_front(true_front, front.shape[1])
+    with canvas.styled():
+        figure = fronts.draw_fronts({"found": front}, true, canvas.pens(["found"]))
+        if path is not None:
+            figure.savefig(path, dpi=150)
+    return figure

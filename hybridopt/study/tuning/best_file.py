@@ -29,6 +29,10 @@ def write_best(path: Path, winner: Variant, study: Study, home: Path, comment: s
         method["controller"] = winner.controller
     entries = [entry for problem in study.problems if (entry := _problem(problem, home, folder))]
     general = {key: value for key, value in _stated(study).items() if key in Terms.model_fields}
+    try:
+        general = _plain(general)
+    except TypeError:  # criteria that were given as objects
+        del general["stop"]
     write_study_file(path, general | {"methods": [method], "problems": entries}, comment)
 
 

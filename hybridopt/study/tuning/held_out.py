@@ -8,25 +8,23 @@ import numpy as np
 
 from hybridopt.study import statistics
 from hybridopt.study.cases import Case, read_cases
-from hybridopt.study.experiment import Experiment
-from hybridopt.study.grid import check_size
-from hybridopt.study.report.comparisons import LEVEL
-from hybridopt.study.report.summaries import median
+from hybridopt.study.grid import Grid, check_size
+from hybridopt.study.report.summaries import measure_label, median
 from hybridopt.study.report.table import Cell, Table
 from hybridopt.study.results import Results
 from hybridopt.study.schema import SEED_LIMIT, ProblemEntry, Study
 
 
-def held_out_study(experiment: Experiment) -> tuple[Study, list[Case]]:
+def held_out_study(grid: Grid) -> tuple[Study, list[Case]]:
     """Return the study with its held-out problems, or else its own, on seeds that tuning does not use."""
-    study, wishes = experiment.study, experiment.study.tuning
-    used = {job.seed for job in experiment.jobs}
+    study, wishes = grid.study, grid.study.tuning
+    used = {job.seed for job in grid.jobs}
     following = (seed % SEED_LIMIT for seed in count(max(used)))
     seeds = list(islice((seed for seed in following if seed not in used), wishes.held_out_seeds))
     problems = [_without_seeds(problem) for problem in wishes.held_out or study.problems]
     check = study.model_copy(update={"problems": problems, "seeds": seeds})
     check_size(check)
-    return check, read_cases(problems, check, experiment.home, "tuning.held_out")
+    return check, read_cases(problems, check, grid.home, "tuning.held_out")
 
 
 def _without_seeds(problem: ProblemEntry) -> ProblemEntry:
@@ -40,6 +38,7 @@ class Check:
 
     results: Results
     scores: Sequence[float]
+    has_new_problems: bool
 
     @property
     def score(self) -> float:
@@ -52,7 +51,7 @@ class Check:
 
     @property
     def improves(self) -> bool:
-        return self.score < 0 and self.p < LEVEL
+        return self.score < 0 and self.p < statistics.LEVEL
 
     def verdict(self) -> str:
         finding = "beats" if self.improves else "is not shown to beat"
@@ -68,6 +67,7 @@ class Check:
         for problem, scores in zip(problems, np.split(np.array(self.scores), len(problems)), strict=True):
             runs = self.results.select(problem=problem)
             medians = [median(runs.select(variant=variant)) for variant in runs.distinct("variant")]
-            rows.append([problem, *medians, len(scores), int((scores < 0).sum()), float(scores.mean())])
-        columns = ["Problem", "Median, defaults", "Median, tuned", "Runs", "Tuned better", "Mean score"]
+            wins = int((scores < 0).sum())
+            rows.append([problem, measure_label(runs), *medians, len(scores), wins, float(scores.mean())])
+        columns = ["Problem", "Measure", "Median, defaults", "Median, tuned", "Runs", "Tuned better", "Mean score"]
         return Table("held-out", "Held-out problems", "", columns, rows)

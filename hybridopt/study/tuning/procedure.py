@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hybridopt.engine.setup import Setup
+from hybridopt.study.cases import Case
 from hybridopt.study.completion import complete
 from hybridopt.study.experiment import Experiment
-from hybridopt.study.grid import Job, plan, setup_of
+from hybridopt.study.grid import Grid, Job, plan, setup_of
 from hybridopt.study.ledger import Ledger, locked
 from hybridopt.study.pools import WORKERS, open_pool
 from hybridopt.study.running import Outcome
@@ -16,11 +18,15 @@ from hybridopt.study.schema import LONGEST_LABEL, TRIALS
 from hybridopt.study.tuning.best_file import write_best
 from hybridopt.study.tuning.held_out import Check, held_out_study
 from hybridopt.study.tuning.score import score
-from hybridopt.study.tuning.space import Space
+from hybridopt.study.tuning.space import SearchSpace
 from hybridopt.study.variants import Variant
 
 if TYPE_CHECKING:
     import optuna
+
+
+class DefaultsFailedError(RuntimeError):
+    """The user's code raised an exception in every run, so there is nothing to score trials against."""
 
 
 @dataclass(frozen=True)
@@ -59,19 +65,20 @@ def tune(
     """
     from hybridopt.study.tuning.search import Search  # it imports Optuna, which experiments do not need
 
-    wishes, out = experiment.study.tuning, Path(out)
+    grid, out = experiment._grid, Path(out)
+    wishes = grid.study.tuning
     trials = wishes.trials if trials is None else TRIALS.check("trials", trials)
     workers = WORKERS.check("workers", workers)
-    base = _only_method(experiment)
-    space = Space(base, setup_of(base, experiment.cases[0]), wishes)
-    held_out, held_out_cases = held_out_study(experiment)
-    if any(case.terms.series > 1 for case in (*experiment.cases, *held_out_cases)):
+    base = _only_method(grid)
+    held_out, held_out_cases = held_out_study(grid)
+    space = SearchSpace(base, _common_setup(base, [*grid.cases, *held_out_cases]), wishes)
+    if any(case.terms.series > 1 for case in (*grid.cases, *held_out_cases)):
         raise ValueError("series: tuning scores single runs, so leave this key out")
     default_checks = plan([base], held_out_cases)
 
-    with locked(out), open_pool(workers, [*experiment.jobs, *default_checks]) as pool:
-        defaults = _run_defaults(experiment.jobs, out / "defaults", workers, progress)
-        search = Search(experiment, space, defaults, out / "study.journal")
+    with locked(out), open_pool(workers, [*grid.jobs, *default_checks]) as pool:
+        defaults = _run_defaults(grid.jobs, out / "defaults", workers, progress)
+        search = Search(grid, space, defaults, out / "study.journal")
         search.extend_to(trials, pool, workers, progress)
         winner, value = search.winner()
         winner = winner.called(f"tuned {base.label}"[:LONGEST_LABEL])
@@ -80,17 +87,28 @@ def tune(
         title = f"{base.label} before and after tuning, on held-out runs"
         checks = [*default_checks, *winner_checks]
         results = complete(checks, out / "held-out", title, workers, progress, retry_failed=True)
-        pairs = _outcomes(winner_checks, out / "held-out"), _outcomes(default_checks, out / "held-out")
-        check = Check(results, list(map(score, *pairs)))
-        write_best(out / "best.toml", winner, held_out, experiment.home, check.verdict())
+        outcomes = Ledger(out / "held-out").read(checks)
+        check = Check(results, list(map(score, outcomes[len(default_checks) :], outcomes)), bool(wishes.held_out))
+        write_best(out / "best.toml", winner, held_out, grid.home, check.verdict())
     return Tuned(winner.keywords, out / "best.toml", value, check, search.journal.study)
 
 
-def _only_method(experiment: Experiment) -> Variant:
-    if len(experiment.variants) > 1:
-        labels = ", ".join(variant.label for variant in experiment.variants)
+def _only_method(grid: Grid) -> Variant:
+    if len(grid.variants) > 1:
+        labels = ", ".join(variant.label for variant in grid.variants)
         raise ValueError(f"methods: tuning takes one method under one controller, but there are {labels}")
-    return experiment.variants[0]
+    return grid.variants[0]
+
+
+def _common_setup(base: Variant, cases: Sequence[Case]) -> Setup:
+    """Options belong to a team's members, so these must be the same on all problems, which for "auto" they may not."""
+    first, *others = (setup_of(base, case) for case in cases)
+    for case, setup in zip(cases[1:], others, strict=True):
+        if setup.labels != first.labels:
+            raise ValueError(
+                f"{base.label} is another team on {case.label} than on {cases[0].label}; tune on problems of one kind"
+            )
+    return first
 
 
 def _run_defaults(jobs: Sequence[Job], directory: Path, workers: int, progress: bool) -> list[Outcome]:
@@ -99,11 +117,8 @@ def _run_defaults(jobs: Sequence[Job], directory: Path, workers: int, progress: 
     ledger = Ledger(directory)
     all_failed = all(ledger.status(job) == "failed" for job in jobs)
     complete(jobs, directory, "The defaults", workers, progress, retry_failed=all_failed)
-    outcomes = _outcomes(jobs, directory)
+    outcomes = ledger.read(jobs)
     if all(outcome.failed for outcome in outcomes):
-        raise ValueError(f"every run of the defaults failed, the first with {outcomes[0].record['message']}")
+        message, where = (outcomes[0].record[column] or "" for column in ("message", "traceback"))
+        raise DefaultsFailedError(f"every run of the defaults failed, the first with {message}\n{where}".strip())
     return outcomes
-
-
-def _outcomes(jobs: Sequence[Job], directory: Path) -> list[Outcome]:
-    return list(map(Ledger(directory).read, jobs))

@@ -9,14 +9,13 @@ import numpy as np
 import optuna
 from tqdm import tqdm
 
-from hybridopt.study.experiment import Experiment
 from hybridopt.study.fingerprint import fingerprint
-from hybridopt.study.grid import Job, plan
+from hybridopt.study.grid import Grid, Job, plan
 from hybridopt.study.pools import Pool
 from hybridopt.study.running import Outcome
 from hybridopt.study.tuning.journal import Journal, quiet
 from hybridopt.study.tuning.score import WORST, score
-from hybridopt.study.tuning.space import Space
+from hybridopt.study.tuning.space import SearchSpace
 from hybridopt.study.variants import Variant
 
 _COMPLETED, _PRUNED = "completed", "pruned"
@@ -32,16 +31,17 @@ class _Attempt:
 
 
 class Search:
-    """Scores variants from `space` against `defaults`, the outcomes of the experiment's own runs."""
+    """Scores variants from `space` against `defaults`, the outcomes of the grid's own runs."""
 
-    def __init__(self, experiment: Experiment, space: Space, defaults: Sequence[Outcome], path: Path) -> None:
-        self._cases = experiment.cases
-        self._wishes = experiment.study.tuning
+    def __init__(self, grid: Grid, space: SearchSpace, defaults: Sequence[Outcome], path: Path) -> None:
+        self._cases = grid.cases
+        self._wishes = grid.study.tuning
         self._space = space
         self._defaults = defaults
         notes = {"ranges": space.describe(), "optional": space.optional, "seed": self._wishes.seed}
         # Scores under other settings cannot be compared, so those get a study of their own in the same file.
-        name = f"tuning-{fingerprint([notes, [job.key for job in experiment.jobs]])[:10]}"
+        runs = [(job.key, job.case.reference_point) for job in grid.jobs]
+        name = f"tuning-{fingerprint([notes, runs])[:10]}"
         with quiet():
             self.journal = Journal(path, name, self._wishes.seed, notes | {"method": space.base.label})
 

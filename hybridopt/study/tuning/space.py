@@ -21,7 +21,7 @@ Tunable: TypeAlias = Real | Choice
 _DIGITS = 3
 
 
-class Space:
+class SearchSpace:
     """The variants that differ from `base` in their options and, for a team, in who takes part.
 
     Attributes:

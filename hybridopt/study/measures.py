@@ -1,0 +1,94 @@
+"""How a run is judged, which depends on the kind of its problem."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridopt.core import indicators
+from hybridopt.core.arrays import Floats, Mask
+from hybridopt.core.bounds import read_numbers
+from hybridopt.core.problem import Problem
+from hybridopt.engine.result import Result
+
+ERROR, VALUE, IGD, HYPERVOLUME, DISTANCE = MEASURES = "error", "value", "IGD", "hypervolume", "distance"
+OF_VALUES, OF_FRONTS, WITH_OPTIMUM = (ERROR, VALUE), (IGD, HYPERVOLUME), (ERROR, IGD, DISTANCE)
+
+_MARGIN = 0.1
+_MOST_OBJECTIVES_FOR_EXACT_VOLUME = 5
+_DIRECTIONS = 2**14
+
+
+def measure_of(problem: Problem) -> str:
+    """Name the measure. A pairwise problem has no values, so only the distance to a known answer can judge it."""
+    if problem.outputs.goal == "value":
+        return VALUE if problem.best_known is None else ERROR
+    if problem.outputs.goal == "front":
+        return HYPERVOLUME if true_front(problem) is None else IGD
+    best_x = getattr(problem, "best_x", None)
+    if best_x is None:
+        raise ValueError(f"{problem.name} is pairwise, so it has no values to rank runs by; set its best_x")
+    if read_numbers("best_x", best_x).shape != (problem.dim,):
+        raise ValueError(f"the best_x of {problem.name} must be one point of {problem.dim} values")
+    return DISTANCE
+
+
+def error_of(problem: Any, result: Result) -> float | None:
+    """Return how far a result is from the known answer, or None if there is none or the result is infeasible."""
+    measure = measure_of(problem)
+    if result.violation or measure in (VALUE, HYPERVOLUME):
+        return None
+    if measure == IGD:
+        return indicators.igd(result.fun, problem.front)
+    if measure == DISTANCE:
+        return math.dist(result.x, problem.best_x)
+    return float(problem.outputs.sign * (result.fun - problem.best_known))
+
+
+def as_errors(values: Floats, measure: str, maximize: bool, best_known: float | None) -> Floats:
+    """Turn the values of a trace into errors, or at least give them the sign that makes lower better."""
+    return (-1 if maximize else 1) * (values - (best_known or 0)) if measure in OF_VALUES else values
+
+
+def sign_of(measure: str, maximize: bool) -> int:
+    """Return -1 if more of the measure is better."""
+    return -1 if measure == HYPERVOLUME or (measure == VALUE and maximize) else 1
+
+
+def true_front(problem: Problem) -> Floats | None:
+    front = getattr(problem, "front", None)
+    return None if front is None or problem.outputs.goal != "front" else read_front(front, problem.outputs.objectives)
+
+
+def read_front(front: Any, objectives: int) -> Floats:
+    points = read_numbers("front", front)
+    if points.shape[1:] != (objectives,) or not points.size or not np.isfinite(points).all():
+        raise ValueError(f"a front must have rows of {objectives} finite numbers, but has shape {points.shape}")
+    return points
+
+
+def counts(front: Floats, violation: ArrayLike) -> Mask:
+    """Say which points of a front count: those that are feasible, with finite objectives."""
+    return np.asarray(np.isfinite(front).all(axis=1) & np.equal(violation, 0))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def reference_point(fronts: Sequence[Floats], maximize: bool) -> Floats:
+    """Return a point a tenth of their range beyond the worst value of each objective in `fronts`."""
+    points = np.concatenate(fronts)
+    low, high = points.min(axis=0), points.max(axis=0)
+    margin = np.where(high > low, _MARGIN * (high - low), 1)
+    return np.nan_to_num(low - margin if maximize else high + margin)
+
+
+def hypervolume(front: Floats, reference: ArrayLike, maximize: bool) -> float:
+    """Beyond a few objectives the exact volume would take hours, so it is estimated."""
+    if not len(front):
+        return 0.0
+    if front.shape[1] <= _MOST_OBJECTIVES_FOR_EXACT_VOLUME:
+        return indicators.hypervolume(front, reference, maximize)
+    import moocore
+
+    return float(moocore.hv_approx(front, reference, maximise=maximize, nsamples=_DIRECTIONS))

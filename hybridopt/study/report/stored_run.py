@@ -1,0 +1,84 @@
+"""Reading what a run's report needs from its directory, even if the run was killed."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hybridopt import problems
+from hybridopt.control.rule_base import TEAM
+from hybridopt.core import pareto
+from hybridopt.core.arrays import Floats
+from hybridopt.core.probes import Probes
+from hybridopt.engine.storage import reading
+from hybridopt.study import measures
+from hybridopt.study.report import curves
+
+
+class StoredRun:
+    """Values are in the user's sign.
+
+    Attributes:
+        summary: The result, or None if the run is going on or was killed.
+        history: The steps of each (agent, figure).
+        spent: The evaluations so far.
+    """
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self.manifest = reading.read_manifest(directory)
+        self.space, self.outputs = reading.read_signature(directory)
+        self.history = dict(curves.grouped(reading.read_history(directory), ["agent", "name"], "value"))
+        self._logged = self.history.get((TEAM, "best"), curves.NO_STEPS)
+        logged, summary = int(self._logged[0].max(initial=0)), reading.read_summary(directory)
+        # A run that was killed has no summary, or one from before it was resumed.
+        self.summary = summary if summary and summary["nfev"] >= logged else None
+        self.spent: int = self.summary["nfev"] if self.summary else logged
+        if not self.spent:
+            raise ValueError(f"the run in {directory} has not logged any round yet")
+
+    @property
+    def trace(self) -> curves.Steps:
+        """The best feasible value against the evaluations."""
+        if not self.summary:
+            return self._logged
+        # The stored trace lacks the round that an interruption cut short, which may have found the best point.
+        last = [] if self.summary["violation"] else [[self.spent, self.summary["fun"]]]
+        evaluations, values = np.reshape([*self.summary["trace"], *last], (-1, 2)).T
+        return evaluations, values
+
+    @property
+    def team(self) -> dict[str, tuple[int, int]]:
+        """Each agent's evaluations and improvements."""
+        if self.summary:
+            return {agent: (own["evaluations"], own["improvements"]) for agent, own in self.summary["agents"].items()}
+        return {
+            agent: (int(values[-1]), int(self.history[agent, "improvements"][1][-1]))
+            for (agent, name), (_, values) in self.history.items()
+            if name == "evaluations"
+        }
+
+    def front(self) -> tuple[Floats, Floats]:
+        """Return the feasible front's points and objectives."""
+        outputs = self.outputs
+        if self.summary:
+            x, fun, violation = (np.array(self.summary[key]) for key in ("x", "fun", "violation"))
+        else:
+            best = outputs.probes(np.empty((0, self.space.dim)), np.empty((0, outputs.width)))
+            for points, values in reading.evaluated_points(self.directory):
+                found = Probes.join([best, outputs.probes(points, values)])
+                best = pareto.front(found, self.manifest["settings"]["team"]["archive"])
+            x, fun, violation = best.x, outputs.values(best)[:, : outputs.objectives], best.violation
+        x, fun = x.reshape(-1, self.space.dim), fun.reshape(-1, outputs.objectives)
+        kept = measures.counts(fun, violation)
+        return x[kept], fun[kept]
+
+    def true_front(self) -> Floats | None:
+        """Return that of a shipped problem, unless the run changed it. A user's file is never loaded."""
+        recipe: dict[str, Any] = self.manifest["problem"]["recipe"] or {}
+        with suppress(ValueError, TypeError, OSError):
+            problem = problems.get(**recipe)
+            if (problem.space.to_document(), problem.outputs) == (self.space.to_document(), self.outputs):
+                return measures.true_front(problem)
+        return None

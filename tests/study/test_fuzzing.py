@@ -1,0 +1,123 @@
+"""Whatever a study file or a stored experiment holds, it loads or is refused with a message that names the file."""
+
+import math
+import os
+import shutil
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import tomli_w
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hybridopt.study import Experiment, Results
+from hybridopt.study.report import of_experiment, of_fronts
+from hybridopt.study.schema import MethodEntry, ProblemEntry, Study, TuningEntry
+
+SAMPLE = Path(__file__).parent / "samples/experiment-v2"
+EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))
+
+
+def examples(count):
+    return settings(max_examples=count * EFFORT, deadline=None, derandomize=True, database=None)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fuzzed")
+    (folder / "mine.py").write_text("def f(x):\n    return x.sum()\n")
+    return folder
+
+
+def loads_or_is_refused(load, path):
+    try:
+        load(path)
+    except ValueError as error:
+        assert str(path) in str(error)  # noqa: PT017
+
+
+FIELDS = [*Study.model_fields, *MethodEntry.model_fields, *ProblemEntry.model_fields, *TuningEntry.model_fields]
+KEYS = st.sampled_from([*FIELDS, "objectives", "maximize", "integrality", "constraints", "inequalities", "F"])
+WORDS = st.sampled_from(["de", "auto", "sphere", "zdt1", "rules", "seed", "", "a.py:b", "mine.py:f", "a.toml", "Diff"])
+VALUES = st.recursive(
+    WORDS | st.booleans() | st.integers(-1, 4) | st.sampled_from([0.5, 1e30, 10**30, math.inf, math.nan, "\0"]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
+    max_leaves=6,
+)
+STUDY = b"""methods = ["de", { method = "sa", label = "x" }]
+problems = [{ name = "mine.py:f", bounds = { a = [0, 1] }, maximize = true, best_known = 1.0 }]
+stop = "Diff(1e-6, share=0.5) & NoAcc | TimeLimit(60)"
+target_error = 1e-3
+"""
+
+
+@st.composite
+def spliced(draw, content):
+    start = draw(st.integers(0, len(content)))
+    inserted = draw(st.binary(max_size=4) | st.text("()[]{}&|=*,.-\"'\\0e ", max_size=3).map(str.encode))
+    return content[:start] + inserted + content[start + draw(st.integers(0, 4)) :]
+
+
+@examples(150)
+@given(st.integers(0, 3), KEYS, VALUES)
+def test_any_value_in_a_study_file(folder, place, key, value):
+    study = {"methods": [{"method": "de"}], "problems": [{"name": "sphere"}, {"name": "mine.py:f", "bounds": [[0, 1]]}]}
+    [study, *study["methods"], *study["problems"]][place][key] = value
+    (folder / "study.toml").write_text(tomli_w.dumps(study))
+    loads_or_is_refused(Experiment.load, folder / "study.toml")
+
+
+@examples(100)
+@given(spliced(STUDY))
+def test_any_bytes_in_a_study_file(folder, content):
+    (folder / "study.toml").write_bytes(content)
+    loads_or_is_refused(Experiment.load, folder / "study.toml")
+
+
+def read_all(directory):
+    results = Results(directory)
+    return results.traces, results.agents, results.history, results.fronts, results.true_fronts
+
+
+@examples(40)
+@given(st.sampled_from(sorted(SAMPLE.iterdir())), st.data())
+def test_any_bytes_in_a_table(folder, path, data):
+    shutil.copytree(SAMPLE, folder / "bytes", dirs_exist_ok=True)
+    content = bytearray(path.read_bytes())
+    content[data.draw(st.integers(0, len(content) - 1))] = data.draw(st.integers(0, 255))
+    (folder / "bytes" / path.name).write_bytes(content[: data.draw(st.sampled_from([None, None, None, -9]))])
+    loads_or_is_refused(read_all, folder / "bytes")
+
+
+CELLS = {
+    "string": ["", "ok", "failed", "IGD", "hypervolume", "zdt1", "charm", "$\\"],
+    "int64": [-1, 0, 2, 2**63 - 1],
+    "double": [math.nan, math.inf, -math.inf, 0.0, -1.0, 1.7e308],
+    "bool": [True, False],
+    "list<element: double>": [[], [None], [1.0], [math.nan, 1.0], [1.0] * 9],
+    "list<element: string>": [[], [None, None], ["a"] * 9],
+}
+
+
+def report(directory):
+    """Build all that a report holds, but render no figure."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (of_experiment, of_fronts):
+            patch.setattr(module, "render", lambda *_: None)
+        of_experiment.experiment_page(Results(directory))
+
+
+@examples(8)
+@given(st.sampled_from([SAMPLE / "results.parquet"] * 3 + sorted(SAMPLE.iterdir())), st.data())
+def test_any_cell_in_a_table(folder, path, data):
+    shutil.copytree(SAMPLE, folder / "cells", dirs_exist_ok=True)
+    table = pq.read_table(path)
+    field = data.draw(st.sampled_from(list(table.schema)))
+    cells, cell = table[field.name].to_pylist(), data.draw(st.sampled_from([None, *CELLS[str(field.type)]]))
+    for row in data.draw(st.sampled_from([[0], [-1], range(len(cells))])) if cells else ():
+        cells[row] = cell
+    table = table.set_column(table.column_names.index(field.name), field.name, pa.array(cells, field.type))
+    pq.write_table(table, folder / "cells" / path.name)
+    loads_or_is_refused(report, folder / "cells")
