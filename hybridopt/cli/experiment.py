@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from hybridopt.cli.answers import UNSUCCESSFUL, diverted, echo_json, json_option
-from hybridopt.cli.errors import refusing
+from hybridopt.cli.errors import NO_SUCCESS, Failure, printable, refusing
 from hybridopt.cli.outcome import command_line
+from hybridopt.cli.printing import json_option, json_printer
 from hybridopt.core.files import stamp
 
 
@@ -32,25 +32,29 @@ def experiment(
     from hybridopt.study.report.table import keyed
 
     out = out or Path("logs", file.stem)
-    with refusing(), diverted(as_json):
+    with json_printer(as_json) as print_json, refusing():
         grid = Experiment.load(file)
-        results = None if check else grid.run(out, workers=workers, progress=progress, retry_failed=retry_failed)
-    size = stamp("experiment", 1) | {"runs": len(grid), "budget": grid.budget}
-    if results is None:
-        echo_json(size) if as_json else click.echo(f"{len(grid):,} runs of at most {grid.budget:,} evaluations in all")
-        return
-    failed = results.select(status="failed")
-    if as_json:
-        rows = list(map(keyed, summary_records(results)))
-        echo_json(size | {"failed": len(failed), "directory": str(out), "summary": rows})
-    else:
-        click.echo(summary(results).as_text())
-        click.echo(f"\n{len(results):,} runs are in {out / 'results.parquet'}. Next: {command_line('report', out)}")
+        size = stamp("experiment", 1) | {"runs": len(grid), "budget": grid.budget}
+        if check:
+            if print_json:
+                print_json(size)
+            else:
+                click.echo(f"{len(grid):,} runs of at most {grid.budget:,} evaluations in all")
+            return
+        results = grid.run(out, workers=workers, progress=progress, retry_failed=retry_failed)
+        failed = results.select(status="failed")
+        if print_json:
+            rows = list(map(keyed, summary_records(results)))
+            print_json(size | {"failed": len(failed), "directory": str(out), "summary": rows})
+        else:
+            click.echo(summary(results).as_text())
+            click.echo(f"\n{len(results):,} runs are in {out / 'results.parquet'}. Next: {command_line('report', out)}")
     if failed:
-        raise click.ClickException(_complaint(failed.table.slice(0, 1).to_pylist()[0], len(failed), len(results)))
+        complaint = _complaint(failed.table.slice(0, 1).to_pylist()[0], len(failed), len(results))
+        raise Failure(printable(complaint, lines=True))
     if not results.successful.any():
         click.echo("No run reached its target or, without one, found a feasible point.", err=True)
-        raise SystemExit(UNSUCCESSFUL)
+        raise SystemExit(NO_SUCCESS)
 
 
 def _complaint(first: dict[str, Any], failed: int, runs: int) -> str:

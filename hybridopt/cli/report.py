@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from hybridopt.cli.answers import echo_json, json_option
 from hybridopt.cli.errors import refusing
+from hybridopt.cli.printing import json_option, print_json
 from hybridopt.core.files import stamp
 
 
@@ -23,6 +23,6 @@ def report(directory: Path, as_json: bool) -> None:
     with refusing():
         page = write_report(directory)
     if as_json:
-        echo_json(stamp("report", 1) | {"page": str(page), "files": list(map(str, exported_files(directory)))})
+        print_json(stamp("report", 1) | {"page": str(page), "files": list(map(str, exported_files(directory)))})
     else:
         click.echo(page)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hybridopt.cli.answers import UNSUCCESSFUL, diverted, echo_json, json_option
-from hybridopt.cli.errors import refusing
+from hybridopt.cli.errors import NO_SUCCESS, Failure, printable, refusing
 from hybridopt.cli.outcome import command_line
+from hybridopt.cli.printing import json_option, json_printer
 from hybridopt.core.files import stamp
 
 if TYPE_CHECKING:
@@ -31,18 +31,18 @@ def tune(file: Path, trials: int | None, out: Path | None, workers: int, progres
     from hybridopt.study.tuning.procedure import DefaultsFailedError
 
     out = out or Path("logs", file.stem)
-    try:
-        with refusing(), diverted(as_json):
+    with json_printer(as_json) as print_json, refusing():
+        try:
             tuned = study.tune(study.Experiment.load(file), out, trials=trials, workers=workers, progress=progress)
-    except DefaultsFailedError as error:
-        raise click.ClickException(str(error)) from None
-    document = _document(tuned)
-    if as_json:
-        echo_json(document)
-    else:
-        _show(tuned, document["method"], document["options"])
+        except DefaultsFailedError as error:
+            raise Failure(printable(str(error), lines=True)) from None
+        document = _document(tuned)
+        if print_json:
+            print_json(document)
+        else:
+            _show(tuned, document["method"], document["options"])
     if not tuned.check.improves:
-        raise SystemExit(UNSUCCESSFUL)
+        raise SystemExit(NO_SUCCESS)
 
 
 def _document(tuned: "Tuned") -> dict[str, Any]:

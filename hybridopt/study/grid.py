@@ -79,7 +79,7 @@ def _jobs(variant: Variant, case: Case) -> Iterator[Job]:
     setup, terms = setup_of(variant, case), case.terms
     goal = terms.target, terms.target_error, terms.until_solved, read_stop(terms.stop)
     rules = setup.rule_base and setup.rule_base.rules
-    settings = fingerprint([setup.roles, setup.team, setup.controller, rules, case.budget, goal])
+    settings = fingerprint([setup.roles, setup.team, setup.steering, rules, case.budget, goal])
     controller = setup.controller if variant.controller is None else variant.controller_name
     length = terms.series if setup.controller == "rules" else 1
     for seed in terms.seeds:

@@ -103,14 +103,7 @@ class Ledger:
             if job.case.outputs.goal == "front":
                 outcome = Outcome(self._table(job).select(["status", "fronts"]).to_pylist()[0])
                 fronts.setdefault(job.case, {}).update({} if outcome.failed else {job: outcome.front})
-        volumes = {}
-        for case, own in fronts.items():
-            found, reference = [front for front in own.values() if len(front)], case.reference_point
-            if reference is None and found:
-                reference = measures.reference_point(found, case.outputs.maximize)
-            for job, front in own.items() if reference is not None else ():
-                volume = measures.hypervolume(front, reference, case.outputs.maximize)
-                volumes[job] = {"hypervolume": volume, "reference_point": reference}
+        volumes = {job: volume for case, own in fronts.items() for job, volume in _measured(case, own)}
         return [volumes.get(job, {}) for job in jobs]
 
     def _gather(self, jobs: Sequence[Job], volumes: list[dict[str, Any]]) -> dict[str, list[Any]]:
@@ -134,6 +127,16 @@ class Ledger:
 
     def _rules(self, key: str) -> Path:
         return self.directory / "rules" / f"{key}.json"
+
+
+def _measured(case: Case, fronts: dict[Job, Floats]) -> Iterator[tuple[Job, dict[str, Any]]]:
+    reference, maximize = case.reference_point, case.outputs.maximize
+    if reference is None:
+        if not (found := [front for front in fronts.values() if len(front)]):
+            return
+        reference = measures.reference_point(found, maximize)
+    for job, front in fronts.items():
+        yield job, {"hypervolume": measures.hypervolume(front, reference, maximize), "reference_point": reference}
 
 
 def _describe(job: Job) -> dict[str, Any]:

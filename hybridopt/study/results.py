@@ -165,9 +165,10 @@ class Results(Runs):
     def _faults(self) -> Iterator[str]:
         if not isinstance(self.title, str | None) or type(self.planned) is not int:
             yield "its title or its number of planned runs cannot be read"
-        for column, valid in {"status": ["ok", "failed"], "measure": [None, *measures.MEASURES]}.items():
-            if not set(self.distinct(column)) <= set(valid):
-                yield f"{column} must be one of {', '.join(filter(None, valid))}"
+        if not set(self.distinct("status")) <= {"ok", "failed"}:
+            yield "status must be ok or failed"
+        if not set(self.distinct("measure")) <= {None, *measures.MEASURES}:
+            yield f"measure must be one of {', '.join(measures.MEASURES)}"
         for column in ("position", "dim", "budget", "nfev"):
             if (self.numbers(column) < (column != "nfev")).any():
                 yield f"{column} must be positive"

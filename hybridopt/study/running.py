@@ -10,6 +10,7 @@ import numpy as np
 
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.arrays import Floats
+from hybridopt.core.foreign import begin_run
 from hybridopt.core.problem import Problem
 from hybridopt.engine.history import rule_figures
 from hybridopt.engine.minimize import minimize
@@ -62,6 +63,7 @@ def _perform(job: Job, inherited: RuleBase | None) -> Outcome:
     problem = case.source.build(job.instance)
     target = case.target(problem)
     diary = _Diary(problem, case.budget)
+    begin_run(problem)
     started = time.perf_counter()
     result = minimize(
         problem,

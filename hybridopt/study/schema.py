@@ -201,4 +201,5 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, OSError) as error:
-        raise ValueError(f"{place}: {error}") from error
+        # The traceback tells the command line whether the user's own code raised it.
+        raise ValueError(f"{place}: {error}").with_traceback(error.__traceback__) from None

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from hybridopt import problems
+from hybridopt.core.foreign import as_problem
 from hybridopt.core.loading import load_object
-from hybridopt.core.names import look_up, unknown
+from hybridopt.core.names import unknown
 from hybridopt.core.problem import Problem
 from hybridopt.problems.arguments import read_dim
-from hybridopt.problems.catalogue import CATALOGUE
+from hybridopt.problems.catalogue import entry_of
 from hybridopt.study.schema import ProblemEntry, Several
 
 # The keywords of `Problem` that an entry may give along with a plain function.
@@ -38,7 +39,8 @@ class Source:
     best_known: float | None
 
     def build(self, instance: int | None) -> Problem:
-        problem = self.make(instance=instance) if self.has_instances else self.make()
+        made = self.make(instance=instance) if self.has_instances else self.make()
+        problem = as_problem(made) or made
         if not isinstance(problem, Problem):
             raise TypeError(f"a factory must return a hybridopt.Problem, not {problem!r:.80}")
         best_known = problem.best_known if self.best_known is None else self.best_known
@@ -61,6 +63,7 @@ def read_source(entry: ProblemEntry, dim: int | None, home: Path) -> Source:
         raise ValueError("give either a name or a factory")
     if isinstance(subject, str) and (":" in subject or entry.factory is not None):
         subject = load_object(subject, home)
+    subject = as_problem(subject) or subject
     is_function = entry.factory is None and callable(subject) and not isinstance(subject, Problem)
     if not is_function and (misplaced := entry.model_fields_set & {"bounds", "batch"}):
         raise ValueError(f"{min(misplaced)} is only for a plain function; this problem has its own")
@@ -70,10 +73,13 @@ def read_source(entry: ProblemEntry, dim: int | None, home: Path) -> Source:
         sized = options if dim is None else options | {"dim": dim}
         return Source(partial(subject, **sized), True, entry.best_known)
     if isinstance(subject, str):
-        declared = look_up("problem", subject, CATALOGUE).options
-        _refuse_options(options, list(declared))
+        listed = entry_of(subject)
+        _refuse_options(options, list(listed.options))
         make = partial(problems.get, subject, dim, **options)
-        return Source(make, "instance" in declared, entry.best_known)
+        if listed.build.__module__ == entry_of.__module__:
+            # Registered by a user, whose code must count in the digest, and travel to workers that know no such name.
+            make = partial(listed.build, subject, dim, **{**listed.options, **options})
+        return Source(make, "instance" in listed.options, entry.best_known)
     _refuse_options(options, _TRAITS if is_function else [])
     if is_function:
         subject = Problem(subject, _read_bounds(entry.bounds, dim), batch=entry.batch, **options)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from hybridopt.control.registry import CONTROLLERS
 from hybridopt.control.rule_base import RuleBase
+from hybridopt.core import plugins
 from hybridopt.core.loading import load_object
 from hybridopt.core.names import unknown
-from hybridopt.engine.setup import CONTROLLERS
 from hybridopt.engine.team import read_agents
 from hybridopt.study.schema import MethodEntry, Study, located, read_study
 from hybridopt.study.study_file import read_study_file
@@ -48,7 +49,9 @@ class Variant:
     def controller_name(self) -> str:
         if self.rule_file:
             return self.rule_file.name
-        return "rule base" if isinstance(self.controller, RuleBase) else str(self.controller or "default")
+        if isinstance(self.controller, RuleBase):
+            return "rule base"
+        return str(getattr(self.controller, "name", self.controller) or "default")
 
 
 def read_method(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -116,7 +119,9 @@ def names_in(method: Any) -> list[str]:
 
 
 def _steered(variant: Variant, controller: Any, home: Path) -> Variant:
-    if isinstance(controller, str | os.PathLike) and controller not in CONTROLLERS:
+    if isinstance(controller, str) and ".py:" in controller:
+        controller = load_object(controller, home)
+    elif isinstance(controller, str | os.PathLike) and not plugins.knows(CONTROLLERS, controller):
         path = home / controller
         if path.suffix or path.is_file():
             return replace(variant, controller=RuleBase.load(path), rule_file=path.resolve())

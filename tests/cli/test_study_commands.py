@@ -67,6 +67,13 @@ def test_a_failed_run_gives_exit_code_1_and_its_traceback(command):
     assert "return 1 / 0" in tuning.stderr
 
 
+def test_an_error_in_a_factory_keeps_its_traceback(command):
+    Path("mine.py").write_text("def make(instance):\n    return instance + 'a'\n")
+    Path("study.toml").write_text('methods = "de"\nproblems = [{ factory = "mine.py:make" }]')
+    with pytest.raises(ValueError, match=r"problems\[1\]: unsupported operand"):
+        command("experiment study.toml")
+
+
 def test_json_is_all_that_is_printed_and_code_3_means_no_success(command):
     Path("mine.py").write_text("print('loaded')\ndef loud(x):\n    print(x)\n    return 1.0\n")
     problem = '{ name = "mine.py:loud", bounds = [[0, 1]], target = 0 }'

@@ -20,6 +20,12 @@ def make(instance, dim, lift=0):
 
 problem = hybridopt.Problem(cost, [(-2, 2)] * 3, name="ready", best_known=0)
 
+class Timid(hybridopt.Controller):
+    name = "timid"
+
+    def choose(self, count, situation):
+        return {"F": 0.3}
+
 class Blind(hybridopt.Agent):
     name = "blind"
     parameters = {"reach": hybridopt.Real(0, 1, default=1.0, useful=(0.001, 1), log=True)}

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import hybridopt
 from hybridopt import Choice, Integer, Problem, Real, problems, stop
+from hybridopt.problems import catalogue
 from hybridopt.study import Experiment, measures, statistics, tune
 from hybridopt.study.report import curves
 from hybridopt.study.report.summaries import summary_records
@@ -102,6 +103,15 @@ def test_each_trait_changes_the_key():
         for own in (named, dict(reversed(named.items())))
     ]
     assert len(set(found)) == len(found)
+
+
+def test_a_registered_problem_is_known_by_its_code(monkeypatch):
+    monkeypatch.setattr(catalogue, "CATALOGUE", dict(catalogue.CATALOGUE))
+    keys = set()
+    for builder in (lambda: Problem(lambda x: x[0], SQUARE), lambda: Problem(lambda x: x[1], SQUARE)):
+        catalogue.add_problem("mine", builder)
+        keys.add(Experiment(methods="de", problems="mine")._grid.jobs[0].key)
+    assert len(keys) == 2
 
 
 def test_a_known_front_gives_igd(tmp_path):

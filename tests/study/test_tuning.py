@@ -194,6 +194,14 @@ def test_the_defaults_win_if_every_trial_is_refused(tmp_path):
     assert not tuned.check.improves
 
 
+def test_a_users_controller_is_run_and_written_by_its_file(home):
+    method = {"method": "de", "controller": "mine.py:Timid"}
+    tuned = tune(blind(home, methods=method, seeds=1), home / "out", trials=1)
+    assert tuned.check.results.distinct("controller") == ["timid"]
+    assert read_method(tuned.path)["controller"] is tuned.best["controller"]
+    assert not any(name.startswith("controller.") for name in tuned.study.trials[0].params)
+
+
 def test_a_team_under_a_rule_base_is_written_with_it(home):
     team = ["de", "sa"]
     rules = hybridopt.minimize(lambda x: x @ x, [(-1, 1)], method=team, budget=300, seed=1).rule_base

@@ -11,7 +11,7 @@ from hybridopt.study.report.curves import Curves
 from hybridopt.study.report.fronts import draw_fronts
 from hybridopt.study.report.page import Section
 from hybridopt.study.report.stored_run import StoredRun
-from hybridopt.study.report.table import Table, Value, listed, shown
+from hybridopt.study.report.table import Cell, Table, Value, listed, shown
 
 _MOST_VARIABLES_BESIDE_A_FRONT = 50
 
@@ -73,6 +73,6 @@ def _best_point(space: Space, x: list[float] | None) -> Table:
     for variable, table in space.tables.items():
         kinds[variable] = f"table of {len(table)}"
     variables = zip(_names(space), x, space.bounds, kinds, strict=True) if x else ()
-    rows = [[name, *map(Value, [value, *bounds]), kind] for name, value, bounds, kind in variables]
+    rows: list[list[Cell]] = [[name, *map(Value, [value, *bounds]), kind] for name, value, bounds, kind in variables]
     columns = ["Variable", "Value", "Low", "High", "Kind"]
     return Table("best-point", "Best point", "The CSV file has every digit.", columns, rows)

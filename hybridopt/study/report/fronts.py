@@ -24,7 +24,7 @@ _Layer = tuple[Floats, Mapping[str, Any]]
 def draw_fronts(fronts: Mapping[str, Floats], true_front: Floats | None, pens: Pens) -> Figure:
     """Draw fronts, of which at least one has a point, over the true one."""
     found = [(Scale(None).place(front), pens[name]) for name, front in fronts.items()]
-    truth = [] if true_front is None else [(Scale(None).place(true_front), _TRUE)]
+    truth: list[_Layer] = [] if true_front is None else [(Scale(None).place(true_front), _TRUE)]
     objectives = found[0][0].shape[1]
     figure = (_scatter_matrix if objectives <= _MOST_FOR_A_MATRIX else _parallel_coordinates)(truth, found)
     if len(found + truth) > 1:

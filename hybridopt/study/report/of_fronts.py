@@ -40,7 +40,7 @@ def front_parts(results: Results, contests: Contests, pens: Pens) -> Iterator[Ta
 
 def _indicators(results: Results, problem: str, groups: dict[str, Runs]) -> Iterator[list[Cell]]:
     on_problem = results.select(problem=problem)
-    reference = next(filter(None, on_problem.table["reference_point"].to_pylist()), [])
+    reference: list[float] = next(filter(None, on_problem.table["reference_point"].to_pylist()), [])
     for name, runs in groups.items():
         points = where(results.fronts, **{column: runs.distinct(column) for column in PLACE.names})
         seeds = points["seed"].to_numpy()

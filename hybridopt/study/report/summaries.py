@@ -45,7 +45,7 @@ def summary_records(results: Runs) -> list[dict[str, Cell]]:
     for problem, groups in contests(results).items():
         measure, standings = measure_label(results.select(problem=problem)), mean_standings(groups)
         records += [
-            {"Problem": problem, "Method": name, "Measure": measure, "Mean rank": standings[name]} | _figures(runs)
+            {"Problem": problem, "Method": name, "Measure": measure, "Mean rank": standings[name], **_figures(runs)}
             for name, runs in groups.items()
         ]
     return records

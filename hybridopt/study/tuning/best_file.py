@@ -26,7 +26,7 @@ def write_best(path: Path, winner: Variant, study: Study, home: Path, comment: s
         winner.controller.save(folder / "best-rules.json")
         method["controller"] = "best-rules.json"
     elif winner.controller is not None:
-        method["controller"] = winner.controller
+        method["controller"] = _method(winner.controller, folder)
     entries = [entry for problem in study.problems if (entry := _problem(problem, home, folder))]
     general = {key: value for key, value in _stated(study).items() if key in Terms.model_fields}
     try:
@@ -37,6 +37,7 @@ def write_best(path: Path, winner: Variant, study: Study, home: Path, comment: s
 
 
 def _method(method: Any, folder: Path) -> Any:
+    """Name an agent, a team or a controller."""
     if isinstance(method, list | tuple):
         return [_method(member, folder) for member in method]
     return method if isinstance(method, str) else _reference(method, folder) or method.name

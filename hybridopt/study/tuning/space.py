@@ -77,7 +77,7 @@ class SearchSpace:
         if len(members) < len(self._agents):
             method = [self._agents[label] for label in members]
             # Fewer agents could have another default controller.
-            controller = self._setup.rule_base or self._setup.controller
+            controller = self._setup.rule_base or self.base.controller or self._setup.controller
         # Without `de`, for one, `de-2` becomes `de`.
         labels = dict(zip(members, read_agents(method), strict=True)) | {CONTROLLER: CONTROLLER, TEAM: TEAM}
         by_section: dict[str, Any] = {}
@@ -98,7 +98,8 @@ class SearchSpace:
         setup = self._setup
         genes = {f"{role.label}.{name}" for role in setup.roles for name in role.genes}
         fixed = setup.controller == "fixed"
-        idle = {CONTROLLER: fixed or not genes, TEAM: fixed or len(setup.roles) == 1}
+        shipped = setup.controller in ("random", "rules")
+        idle = {CONTROLLER: not (shipped and genes), TEAM: not shipped or len(setup.roles) == 1}
         return [
             name
             for name, parameter in self._declared.items()
