@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from docs import reference
+from hybridopt.testing import AGENT_CHECKS
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Its example needs a cluster, and the tests of Ray cover what it shows.
@@ -48,3 +51,15 @@ def test_a_docstrings_examples_run(module):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_up_to_date():
+    assert reference.PAGE.read_text() == reference.text(), "run python docs/reference.py"
+
+
+def test_the_manuals_agent_is_short_and_keeps_the_contract():
+    example, namespace = examples(ROOT / "docs" / "agents.md")[0], {"__name__": "example"}
+    exec(example, namespace)
+    assert len(example.splitlines()) < 40
+    for check in AGENT_CHECKS:
+        check(namespace["Climbers"])

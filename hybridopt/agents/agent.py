@@ -101,7 +101,7 @@ class Agent(ABC):
     controller: ClassVar[str] = "fixed"
     goals: ClassVar[tuple[Goal, ...]] = ("value",)
 
-    _constants = ("task", "box", "options")
+    _constants: tuple[str, ...] = ("task", "box", "options")
 
     def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
         self.task = task

@@ -16,7 +16,8 @@ from hybridopt.cli.roads import resume_roads
 from hybridopt.cli.run import registered
 from hybridopt.core.problem import Problem, amended
 from hybridopt.engine.setup import Setup
-from hybridopt.engine.storage.manifest import read_manifest, setup_from
+from hybridopt.engine.storage.manifest import read_manifest
+from hybridopt.engine.storage.settings import setup_from
 
 
 @click.command()

@@ -8,6 +8,8 @@ from hybridopt.core.arrays import Floats
 
 # Squared distances between points must not overflow.
 LARGEST_BOUND = 1e150
+# Far beyond any black-box search, so more is a slip, and would only exhaust the memory.
+MOST_VARIABLES = 1_000_000
 
 
 def read_bounds(bounds: Any) -> Floats:
@@ -17,6 +19,8 @@ def read_bounds(bounds: Any) -> Floats:
     pairs = read_numbers("bounds", bounds)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise ValueError(f"bounds must be one (low, high) pair per variable, but have shape {pairs.shape}")
+    if len(pairs) > MOST_VARIABLES:
+        raise ValueError(f"bounds may have at most {MOST_VARIABLES:,} variables, not {len(pairs):,}")
     for broken, demand in [
         (~np.isfinite(pairs).all(axis=1), "must be finite"),
         ((np.abs(pairs) > LARGEST_BOUND).any(axis=1), f"must lie within +-{LARGEST_BOUND:g}"),

@@ -119,6 +119,8 @@ class Real(Parameter):
 
     def _range(self) -> str:
         low, high = (f"{end:,}" if isinstance(end, int) else f"{end:g}" for end in (self.low, self.high))
+        if self.low == -np.inf and self.high == np.inf:
+            return "that is finite"
         return f"of at least {low}" if self.high == np.inf else f"from {low} to {high}"
 
 

@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 from hybridopt.core.arrays import Floats
 from hybridopt.core.constraints import Constraints
 from hybridopt.core.outputs import Outputs
+from hybridopt.core.parameters import Real
 from hybridopt.core.program import Program, fitted
 from hybridopt.core.space import Space, read_space
 from hybridopt.core.values import read_row, read_rows, read_value
+
+_FINITE = Real(-np.inf, np.inf)
 
 
 class Problem:
@@ -72,7 +75,7 @@ class Problem:
         self.args = args if isinstance(args, tuple) else (args,)
         self.batch = batch
         self.name: str = name or getattr(fun, "__name__", type(fun).__name__)
-        self.best_known = best_known
+        self.best_known: float | None = None if best_known is None else _FINITE.check("best_known", best_known)
         self._returned = Outputs(objectives, inequalities, equalities, tolerance, maximize, noisy, pairwise)
         if isinstance(fun, Program):
             self.fun = fitted(fun, self.dim, self.space.names, self._returned.width)

@@ -14,7 +14,8 @@ from hybridopt.engine.failures import Failures
 from hybridopt.engine.result import Result
 from hybridopt.engine.run import Run
 from hybridopt.engine.setup import Arguments, Setup, read_setup
-from hybridopt.engine.storage.manifest import MANIFEST, check_same_problem, new_manifest, read_manifest, resumed_setup
+from hybridopt.engine.storage.manifest import MANIFEST, check_same_problem, new_manifest, read_manifest
+from hybridopt.engine.storage.settings import resumed_setup
 from hybridopt.engine.watch import Watch
 from hybridopt.engine.workers import Workers
 

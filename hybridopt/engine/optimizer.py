@@ -25,7 +25,7 @@ from hybridopt.engine.result import Result
 from hybridopt.engine.run import Run
 from hybridopt.engine.setup import Arguments, Setup, read_setup
 from hybridopt.engine.storage.checkpoints import read_state, write_state
-from hybridopt.engine.storage.manifest import settings_of, setup_from
+from hybridopt.engine.storage.settings import settings_of, setup_from
 from hybridopt.engine.watch import Watch
 
 _KIND = "saved optimizer"
@@ -83,13 +83,19 @@ class Optimizer:
 
         A file holds no code, so pass `stop` and `constraints` again, and `register` your own agents first.
         """
+        from hybridopt.engine.storage import schema
+
         saved = read_state(Path(path), _KIND)
+        schema.check(schema.SavedOptimizer, saved, path)
         setup = setup_from(saved["settings"], Path(path)).with_budget(budget, saved["nfev"])
         functions = Constraints(constraints, setup.space)
         if [functions.inequalities, functions.equalities] != saved.get("constraints", [0, 0]):
             raise ValueError(f"{path} needs the constraints that it was made with")
         optimizer = cls.__new__(cls)
-        optimizer._begin(setup, stop, functions, saved["state"])
+        try:
+            optimizer._begin(setup, stop, functions, saved["state"])
+        except (LookupError, AttributeError, RuntimeError) as error:
+            raise ValueError(f"{path} is damaged: its state does not fit its settings ({error!r})") from error
         return optimizer
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -75,7 +75,10 @@ def read_roles(
             values["population"] = max(values["population"], int(min(in_flight, widest)))
         values |= given[label]
         if values.get("population", 0) * task.dim > _MOST_COORDINATES:
-            raise ValueError(f"{label} option population times the variables must be at most {_MOST_COORDINATES:,}")
+            raise ValueError(
+                f"{label} has a population of {values['population']:,} in {task.dim:,} variables, but their product "
+                f"must be at most {_MOST_COORDINATES:,}; lower it, or choose another method"
+            )
         agent.check(values)
         suited = check_options(f"{label} evolution", METAPARAMETERS, agent.evolution)
         evolution = defaults(METAPARAMETERS, task) | suited | given[CONTROLLER]

@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
-
-# Far beyond any black-box search, so a larger dim is a slip, and would only exhaust the memory.
-LARGEST_DIM = 1_000_000
+from hybridopt.core.bounds import MOST_VARIABLES
 
 
 def read_dim(dim: object, default: int, smallest: int = 1) -> int:
-    return default if dim is None else read_whole_number("dim", dim, smallest, LARGEST_DIM)
+    return default if dim is None else read_whole_number("dim", dim, smallest, MOST_VARIABLES)
 
 
 def read_whole_number(argument: str, value: object, smallest: int, largest: int | None = None) -> int:

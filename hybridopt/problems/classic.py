@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridopt.core.arrays import Floats
+from hybridopt.core.bounds import MOST_VARIABLES
 from hybridopt.problems import classic_functions as functions
-from hybridopt.problems.arguments import LARGEST_DIM, read_batch, read_dim
+from hybridopt.problems.arguments import read_batch, read_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 # By the number of variables; the book's table is out of line.
@@ -58,7 +59,7 @@ class Landscape(NamedTuple):
     dim: int
     box: float | tuple[float, float] | Callable[[int], float]
     optimum: float | tuple[float, ...] | Callable[[int], Floats] | None = 0.0
-    dims: range | tuple[int, ...] = range(1, LARGEST_DIM + 1)
+    dims: range | tuple[int, ...] = range(1, MOST_VARIABLES + 1)
 
 
 LANDSCAPES = {

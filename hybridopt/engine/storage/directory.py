@@ -18,8 +18,9 @@ from hybridopt.engine.setup import Setup
 from hybridopt.engine.storage.checkpoints import CHECKPOINTS, Checkpoints
 from hybridopt.engine.storage.history_log import HISTORY, HistoryLog
 from hybridopt.engine.storage.journal import JOURNAL, Journal, Merge
-from hybridopt.engine.storage.manifest import MANIFEST, read_manifest, settings_of
+from hybridopt.engine.storage.manifest import MANIFEST, read_manifest
 from hybridopt.engine.storage.probe_log import PROBES, ProbeLog
+from hybridopt.engine.storage.settings import settings_of
 from hybridopt.engine.storage.summary import SUMMARY, write_summary
 from hybridopt.engine.storage.tape import Tape
 

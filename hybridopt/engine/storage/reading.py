@@ -12,9 +12,10 @@ from hybridopt.core.probes import OTHER_LABELS
 from hybridopt.core.space import Space
 from hybridopt.engine.storage.history_log import HISTORY, SCHEMA
 from hybridopt.engine.storage.journal import Journal
-from hybridopt.engine.storage.manifest import MANIFEST, read_manifest, signature_of
+from hybridopt.engine.storage.manifest import MANIFEST, read_manifest
 from hybridopt.engine.storage.parts import parts_in
 from hybridopt.engine.storage.probe_log import PROBES, logged_counts, read_part
+from hybridopt.engine.storage.settings import signature_of
 from hybridopt.engine.storage.summary import read_summary
 
 __all__ = ["evaluated_points", "is_run_directory", "read_history", "read_manifest", "read_signature", "read_summary"]

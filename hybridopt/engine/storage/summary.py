@@ -34,15 +34,18 @@ def write_summary(run_dir: Path, result: Result) -> None:
 
 def read_summary(run_dir: Path) -> dict[str, Any] | None:
     """Return the result as it was when the run last ended or was interrupted; a killed run has none."""
+    from hybridopt.engine.storage import schema
+
     path = Path(run_dir) / SUMMARY
     if not path.exists():
         return None
     summary: dict[str, Any] = {"violation": 0.0, "names": None} | files.read_document(path, _KIND, _VERSION)
+    schema.check(schema.Summary, summary, path)
     try:
-        trace = [[nfev, float(best)] for nfev, best in summary["trace"]]
+        trace = [[int(nfev), float(best)] for nfev, best in summary["trace"]]
         numbers = {name: np.array(summary[name], dtype=float).tolist() for name in ("x", "fun", "violation")}
         return summary | numbers | {"trace": trace}
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
 
 

@@ -1,0 +1,95 @@
+"""The types in a stored run's description. This is apart from its users because pydantic is slow to import."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+_Count = Annotated[int, Field(ge=0, le=10**15)]
+_Pair = Field(min_length=2, max_length=2)
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class _Role(_Strict):
+    method: str
+    options: dict[str, Any]
+    pinned: list[str]
+    evolution: dict[str, Any]
+
+
+class _Known(_Strict):
+    x: list[list[float]]
+    f: list[float] | list[list[float]]
+
+
+class Settings(_Strict):
+    seed: Annotated[int, Field(ge=0)]
+    budgets: Annotated[list[Annotated[list[_Count], _Pair]], Field(min_length=1)]
+    target: float | None
+    controller: str
+    in_flight: Annotated[int, Field(ge=1, le=10**5)]
+    asynchronous: bool
+    stepwise: bool = False
+    bounds: list[Annotated[list[float], _Pair]]
+    integer: list[_Count] = []
+    log: list[_Count] = []
+    tables: list[Annotated[list[_Count | list[float]], _Pair]] = []
+    names: list[str] | None = None
+    outputs: dict[str, Any] = {}
+    agents: Annotated[dict[str, _Role], Field(min_length=1)]
+    team: dict[str, Any]
+    x0: list[list[float]]
+    known: _Known
+    rule_base: dict[str, Any] | None
+
+
+class _Recipe(_Strict):
+    model_config = ConfigDict(extra="allow")
+
+    name: str
+
+
+class _Problem(_Strict):
+    name: str
+    best_known: float | None = None
+    batch: bool
+    args: list[str]
+    recipe: _Recipe | None
+    source: str | None
+
+
+class Manifest(_Strict):
+    problem: _Problem
+    versions: dict[str, str | None]
+    settings: Settings
+
+
+class SavedOptimizer(_Strict):
+    nfev: _Count
+    settings: Settings
+
+
+class _Contribution(_Strict):
+    evaluations: _Count
+    improvements: _Count
+
+
+class Summary(_Strict):
+    nfev: _Count
+    success: bool
+    message: str
+    seed: int
+    failed: _Count
+    repeated: _Count
+    names: list[str] | None = None
+    agents: dict[str, _Contribution]
+
+
+def check(model: type[BaseModel], document: Any, source: object) -> None:
+    try:
+        model.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{source} is damaged at {'.'.join(map(str, first['loc'][:5]))}: {first['msg']}") from None

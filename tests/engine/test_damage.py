@@ -1,0 +1,167 @@
+"""Whatever is done to a stored file, it loads or is refused with a ValueError."""
+
+import copy
+import io
+import json
+import pickle
+import shutil
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hybridopt
+from hybridopt.engine.storage import reading
+from tests.engine.kinds import MIXED
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+RUN = {"method": ["de", "iga"], "options": {"population": 6}, "seed": 1, "x0": [0, 1, 47, 1]}
+PROBLEM = hybridopt.Problem(lambda x: (x @ x, x[0] - 3), MIXED, inequalities=1)
+ODD_VALUES = [
+    None,
+    True,
+    -1,
+    0,
+    1,
+    10**30,
+    0.5,
+    float("nan"),
+    float("inf"),
+    "",
+    "de",
+    [],
+    [[]],
+    [0],
+    [1, 0],
+    {},
+    {"a": 1},
+]
+DELETE = object()
+EXAMPLES = 60
+
+
+def fuzzed(examples):
+    return lambda test: settings(derandomize=True, deadline=None, database=None, max_examples=examples)(
+        given(st.data())(test)
+    )
+
+
+def places(node, path=()):
+    children = node.items() if isinstance(node, dict) else enumerate(node[:3]) if isinstance(node, list) else ()
+    for key, child in children:
+        yield (*path, key)
+        yield from places(child, (*path, key))
+
+
+def edited(document, data):
+    *parents, last = data.draw(st.sampled_from(list(places(document))))
+    node = document = copy.deepcopy(document)
+    for key in parents:
+        node = node[key]
+    if (value := data.draw(st.sampled_from([DELETE, *ODD_VALUES]))) is DELETE:
+        del node[last]
+    else:
+        node[last] = value
+    return json.dumps(document)
+
+
+def corrupted(content, data):
+    at = data.draw(st.integers(0, len(content)))
+    return content[:at] + data.draw(st.binary(max_size=4)) + data.draw(st.sampled_from([b"", content[at + 2 :]]))
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("original")
+    hybridopt.minimize(PROBLEM, run_dir=folder / "run", budget=90, **RUN)
+    optimizer = hybridopt.Optimizer(PROBLEM, budget=90, **RUN)
+    for _ in range(8):
+        optimizer.tell(optimizer.ask(), PROBLEM.evaluate(optimizer.ask()))
+    optimizer.save(folder / "optimizer")
+    return folder
+
+
+def use_in_every_way(run_dir):
+    for use in (
+        reading.read_summary,
+        reading.read_history,
+        lambda path: hybridopt.minimize(PROBLEM, method="de", known=path, budget=5),
+        lambda path: hybridopt.minimize(PROBLEM, run_dir=path, resume=True, budget=100, **RUN),
+    ):
+        with suppress(ValueError):
+            use(run_dir)
+
+
+def copy_of_run(original):
+    shutil.rmtree(original / "copy", ignore_errors=True)
+    return shutil.copytree(original / "run", original / "copy")
+
+
+def test_an_edited_rule_base(original):
+    document = json.loads((original / "run" / "rules.json").read_text())
+
+    @fuzzed(EXAMPLES)
+    def check(data):
+        text = edited(document, data).encode()
+        (original / "rules.json").write_bytes(corrupted(text, data) if data.draw(st.booleans()) else text)
+        with suppress(ValueError):
+            assert hybridopt.minimize(PROBLEM, controller=original / "rules.json", budget=30, **RUN).nfev == 30
+
+    check()
+
+
+@pytest.mark.parametrize("name", ["manifest.json", "result.json"])
+def test_an_edited_run_directory(original, name):
+    document = json.loads((original / "run" / name).read_text())
+
+    @fuzzed(EXAMPLES)
+    def check(data):
+        run_dir = copy_of_run(original)
+        (run_dir / name).write_text(edited(document, data))
+        use_in_every_way(run_dir)
+
+    check()
+
+
+def test_a_corrupted_run_directory(original):
+    names = sorted(path.relative_to(original / "run") for path in (original / "run").rglob("*.*") if path.is_file())
+
+    @fuzzed(EXAMPLES)
+    def check(data):
+        path = copy_of_run(original) / data.draw(st.sampled_from(names))
+        path.write_bytes(corrupted(path.read_bytes(), data))
+        use_in_every_way(original / "copy")
+
+    check()
+
+
+def test_an_edited_saved_optimizer(original):
+    with np.load(original / "optimizer") as archive:
+        text, *arrays = (archive[name] for name in archive.files)
+    document = json.loads(text.tobytes())
+    state = document.pop("state")
+
+    @fuzzed(EXAMPLES)
+    def check(data):
+        changed = json.dumps(json.loads(edited(document, data)) | {"state": state})
+        np.savez(original / "edited.npz", np.frombuffer(changed.encode(), np.uint8), *arrays)
+        with suppress(ValueError):
+            assert hybridopt.Optimizer.load(original / "edited.npz").result.nfev > 0
+
+    check()
+
+
+def test_a_pickle_in_a_saved_optimizer_is_not_run(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "sprung"), "w")
+
+    np.savez(archive := io.BytesIO(), np.array([Trap()], dtype=object))
+    for content in (archive.getvalue(), pickle.dumps(Trap())):
+        (tmp_path / "saved").write_bytes(content)
+        with pytest.raises(ValueError, match="is damaged or is not a saved optimizer"):
+            hybridopt.Optimizer.load(tmp_path / "saved")
+    assert not (tmp_path / "sprung").exists()
