@@ -22,7 +22,8 @@ def run_suite(name: str, method: str, instances: str, selection: str, budget_per
     suite = cocoex.Suite(name, instances, selection)
     out.mkdir(parents=True, exist_ok=True)
     observer = cocoex.Observer(
-        name, f'outer_folder: "{out}" result_folder: {method} algorithm_name: hybridopt-{method}'
+        cocoex.default_observers()[name],
+        f'outer_folder: "{out}" result_folder: {method} algorithm_name: hybridopt-{method}',
     )
     for problem in suite:
         problem.observe_with(observer)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hybridopt import problems
-from hybridopt.cli.notation import read_bounds_text
+from hybridopt.cli.bounds import read_bounds_text
 from hybridopt.core.constraints import Constraints
 from hybridopt.core.foreign import as_problem
 from hybridopt.core.loading import load_module, load_object

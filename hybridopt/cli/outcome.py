@@ -16,10 +16,10 @@ import click
 
 from hybridopt.cli.display import describe
 from hybridopt.cli.errors import NO_SUCCESS, printable
-from hybridopt.cli.notation import read_criteria
 from hybridopt.cli.printing import Printer
 from hybridopt.core.problem import Problem
 from hybridopt.core.program import Program, ProgramError
+from hybridopt.engine.criteria import Criterion
 from hybridopt.engine.failures import Failures
 from hybridopt.engine.launch import Launch
 from hybridopt.engine.result import Result
@@ -44,7 +44,11 @@ def launch_for(
     stop: Sequence[str] = (),
 ) -> Launch:
     failures = Failures(record=keep_going, retries=retries, timeout=timeout)
-    criteria = read_criteria(stop) + ([] if time_limit is None else [TimeLimit(time_limit)])
+    criteria: list[Criterion] = [] if time_limit is None else [TimeLimit(time_limit)]
+    if stop:
+        from hybridopt.study.criteria import read_stop
+
+        criteria.append(read_stop(stop))
     watch = Watch(criteria or None, progress=sys.stderr.isatty())
     return Launch(problem, Workers(workers, cpus, gpus, batch_size), failures, watch)
 

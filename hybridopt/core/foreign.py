@@ -93,6 +93,7 @@ def _from_coco(problem: Any) -> Problem:
 @dataclass(frozen=True)
 class _Pymoo(_Objective):
     dtype: type
+    settings: dict[str, Any]  # lets an experiment tell it from another of its class, as pymoo's repr does not
 
     @property
     def keeps_records(self) -> bool:
@@ -121,8 +122,9 @@ def _from_pymoo(problem: Any) -> Problem:
         bounds = [(0, 1)] * problem.n_var
     else:
         raise ValueError(f"the pymoo problem {type(problem).__name__} needs its bounds, xl and xu")
+    settings = {name: value for name, value in vars(problem).items() if np.isscalar(value) or type(value) is np.ndarray}
     return Problem(
-        _Pymoo(problem, dtype),
+        _Pymoo(problem, dtype, settings),
         bounds,
         # A runner of the user's own may work in parallel, so it gets whole batches.
         batch=not problem.elementwise or "pymoo.LoopedElementwiseEvaluation" not in _kinds(problem.elementwise_runner),

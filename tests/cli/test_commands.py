@@ -127,7 +127,7 @@ def test_a_scripts_run_resumes_once_its_function_is_named():
         ("run bare.py:total --bounds 0:1 --objectives 0", "objectives must be"),
         ("run sphere --objectives 2", "sphere has its own"),
         ("run sphere --stop Dif", "did you mean 'Diff'"),
-        ("run sphere --stop 'Diff(open(1))'", "--stop takes"),
+        ("run sphere --stop 'Diff(open(1))'", "is not a positive number"),
         ("run", "either a problem or --program"),
         ("run --program ./absent --bounds 0:1", "there is no program"),
         ("run --program ./bare.py --bounds 0:1", "make it executable"),

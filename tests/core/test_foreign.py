@@ -1,11 +1,15 @@
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import hybridopt
-from hybridopt.core.foreign import as_problem, begin_run
+from hybridopt.core.foreign import as_problem
+from hybridopt.study import Experiment
+from hybridopt.study.fingerprint import fingerprint
 
 ioh = pytest.importorskip("ioh")
 cocoex = pytest.importorskip("cocoex")
@@ -33,17 +37,13 @@ def test_iohs_logger_sees_each_run_as_we_report_it(tmp_path):
     problem = ioh.get_problem("Rastrigin", 2, 3)
     logger = ioh.logger.Analyzer(root=str(tmp_path), folder_name="log")
     problem.attach_logger(logger)
-    results = []
-    for budget in (137, 211):
-        begin_run(as_problem(problem))
-        results.append(solve(problem, budget))
-        assert (problem.state.evaluations, problem.state.current_best.y) == (budget, results[-1].fun)
+    Experiment(methods=["de"], problems=[problem], seeds=2, budget=137).run(tmp_path / "out", progress=False)
     problem.reset()
     logger.close()
     (file,) = (tmp_path / "log").glob("*.json")
     runs = json.loads(file.read_text())["scenarios"][0]["runs"]
-    assert [run["evals"] for run in runs] == [137, 211]
-    errors = [result.fun - as_problem(problem).best_known for result in results]
+    assert [run["evals"] for run in runs] == [137, 137]
+    errors = pq.read_table(tmp_path / "out/results.parquet")["error"].to_pylist()
     assert [run["best"]["y"] for run in runs] == pytest.approx(errors, abs=1e-9)
 
 
@@ -75,6 +75,26 @@ def test_cocos_counters_agree(name):
         assert result.fun == pytest.approx(problem.best_observed_fvalue1)
         assert not (result.x[: problem.number_of_integer_variables] % 1).any()
         assert not problem.number_of_constraints or (problem.constraint(result.x) <= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("bbob", 100), ("bbob-mixint", 100), ("bbob-biobj", 100), ("bbob-constrained", 200)]
+)
+def test_cocos_observer_writes_our_count(tmp_path, name, count):
+    from experiments.coco import run_suite
+
+    folder = run_suite(name, "auto", "instances:1", "dimensions:5 function_indices:15", 20, tmp_path)
+    (info,) = Path(folder).glob("*.info")
+    assert f" 1:{count}|" in info.read_text()
+
+
+def test_an_experiment_takes_problems_and_factories_of_each_package(tmp_path):
+    problems, front = suite("bbob-constrained"), pymoo_problems.get_problem("bnh")
+    coco = problems.get_problem(0)
+    factory = {"factory": lambda instance: ioh.get_problem("OneMax", instance, 8, ioh.ProblemClass.PBO)}
+    experiment = Experiment(methods=["auto"], problems=[coco, front, factory], seeds=2, budget=60)
+    assert len(experiment.run(tmp_path, progress=False).select(status="ok")) == 6
+    assert coco.evaluations == 120
 
 
 def test_cocos_biobjective_problems_give_a_front():
@@ -124,6 +144,11 @@ def test_pymoos_mixed_variables_arrive_by_name():
     kinds = {"on": variable.Binary(), "kind": variable.Choice(options=["a", "b", "c"])}
     ranges = {"n": variable.Integer(bounds=(0, 5)), "r": variable.Real(bounds=(0.5, 0.5))}
     assert solve(Mixed(vars=kinds | ranges)).variables == {"on": 1, "kind": 1, "n": 3, "r": 0.5}
+
+
+def test_an_experiment_would_notice_a_pymoo_problems_changed_settings():
+    first, same, other = (fingerprint(as_problem(pymoo_problems.get_problem("ackley", a=a))) for a in (20, 20, 3))
+    assert first == same != other
 
 
 def test_workers_are_refused_where_records_would_miss_their_evaluations():

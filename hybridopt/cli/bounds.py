@@ -1,18 +1,12 @@
-"""Reading the text of `--bounds` and `--stop`."""
+"""Reading the text of `--bounds`."""
 
-import ast
 import re
-from collections.abc import Sequence
 from typing import Any
 
-from hybridopt import stop
 from hybridopt.cli.arguments import split_numbers
-from hybridopt.core.names import look_up
 from hybridopt.core.parameters import Choice, Integer, Real
-from hybridopt.engine.criteria import Criterion
 
 _KINDS = {"int", "log", "table"}
-_CRITERIA = {name: getattr(stop, name) for name in stop.__all__}
 
 
 def read_bounds_text(text: str, dim: int | None) -> list[Any] | dict[str, Any]:
@@ -45,25 +39,3 @@ def _variable(text: str) -> Any:
         return (Integer if "int" in kinds else Real)(numbers[0], numbers[1], log="log" in kinds)
     except ValueError:
         raise ValueError(f"--bounds needs LOW below HIGH, and above 0 on a log scale, unlike {text!r}") from None
-
-
-def read_criteria(texts: Sequence[str]) -> list[Criterion]:
-    """Read criteria as they are written in Python. The text is parsed, and never run."""
-    try:
-        return [_criterion(ast.parse(text.strip(), mode="eval").body) for text in texts]
-    except (SyntaxError, TypeError, ValueError) as error:
-        raise ValueError(f"--stop takes, for example, 'Diff(1e-6)' or 'MaxDist(share=0.5) & NoAcc': {error}") from None
-
-
-def _criterion(node: ast.expr) -> Criterion:
-    match node:
-        case ast.BinOp(left, ast.BitAnd(), right):
-            return _criterion(left) & _criterion(right)
-        case ast.BinOp(left, ast.BitOr(), right):
-            return _criterion(left) | _criterion(right)
-        case ast.Name(name):
-            return look_up("criterion", name, _CRITERIA)()
-        case ast.Call(ast.Name(name), arguments, keywords):
-            named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in keywords}
-            return look_up("criterion", name, _CRITERIA)(*map(ast.literal_eval, arguments), **named)
-    raise ValueError(f"{ast.unparse(node)!r} is not a criterion")
