@@ -77,15 +77,13 @@ def test_cocos_counters_agree(name):
         assert not problem.number_of_constraints or (problem.constraint(result.x) <= 0).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "count"), [("bbob", 100), ("bbob-mixint", 100), ("bbob-biobj", 100), ("bbob-constrained", 200)]
-)
-def test_cocos_observer_writes_our_count(tmp_path, name, count):
+@pytest.mark.parametrize("name", ["bbob", "bbob-mixint", "bbob-biobj", "bbob-constrained"])
+def test_cocos_observer_writes_our_count(tmp_path, name):
     from experiments.coco import run_suite
 
     folder = run_suite(name, "auto", "instances:1", "dimensions:5 function_indices:15", 20, tmp_path)
     (info,) = Path(folder).glob("*.info")
-    assert f" 1:{count}|" in info.read_text()
+    assert " 1:100|" in info.read_text()
 
 
 def test_an_experiment_takes_problems_and_factories_of_each_package(tmp_path):

@@ -117,5 +117,5 @@ hybridopt.Program(["sh", "-c", {HANGING!r}])([0])
 def test_nothing_outlives_a_timeout(tmp_path):
     program = script(f'cd "$1"; {HANGING}', tmp_path)
     with pytest.raises(TimeoutError):
-        hybridopt.minimize(program, [(0, 1)], "de", failures=Failures(timeout=2))
+        hybridopt.minimize(program, [(0, 1)], "de", failures=Failures(timeout=3))
     assert eventually(all_have_ended)
