@@ -1,9 +1,9 @@
 """`hybridopt roads`."""
 
-import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,10 @@ import click
 
 from hybridopt.cli.arguments import Count, execution_options, read_assignments, typed_again
 from hybridopt.cli.display import table
-from hybridopt.cli.errors import Refusal, refusing
-from hybridopt.cli.outcome import fresh_directory, launch_for, resumable
+from hybridopt.cli.errors import NO_SUCCESS, Refusal, refusing
+from hybridopt.cli.outcome import command_line, fresh_directory, launch_for, resumable
+from hybridopt.cli.printing import Printer, json_option, json_printer
+from hybridopt.engine.launch import Launch
 from hybridopt.engine.result import Result
 from hybridopt.engine.setup import Arguments, Setup
 from hybridopt.problems.roads.network import NotSolvedError
@@ -35,7 +37,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--budget", type=Count(), help=f"Equilibria to solve.  [default: {BUDGET_PER_CANDIDATE} a candidate]")
 @click.option("--seed", type=int, help="Fixes the run.")
 @click.option("--run-dir", "--out", type=_FILE, help="Where to save.  [default: under logs/]")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@json_option
 @execution_options
 def roads(
     net: Path,
@@ -59,7 +61,7 @@ def roads(
     NET and TRIPS are TNTP files. CANDIDATES is a CSV file with the columns from and to (or link), cost and upper,
     and perhaps lower and name. The bounds are on the capacity added, in the units of NET.
     """
-    with refusing(), _plain_messages():
+    with refusing(), _plain_messages(), json_printer(as_json) as printer:
         problem = road_design(net, trips, candidates, nodes=nodes, gap=gap, cost_weight=cost_weight, exponent=exponent)
         arguments = Arguments(
             method=[name.strip() for name in method.split(",")],
@@ -69,20 +71,21 @@ def roads(
             x0=problem.bounds[:, 0],  # so that no plan is worse than building the least
         )
         run_dir = run_dir or fresh_directory(problem.name)
-        with resumable(run_dir, *typed_again(lambda name: name in execution or name == "as_json")):
-            result = launch_for(problem, **execution).run(arguments, run_dir.absolute(), resume=False)
-    _report(problem, result, run_dir, as_json)
+        launch = launch_for(problem, **execution)
+        work = partial(launch.run, arguments, run_dir.absolute(), resume=False)
+        words = typed_again(lambda name: name in execution or name == "as_json")
+        _conclude(problem, launch, work, run_dir, words, printer)
 
 
 def resume_roads(
     run_dir: Path, manifest: dict[str, Any], setup: Setup, budget: int | None, as_json: bool, execution: dict[str, Any]
 ) -> None:
     """Do the part of `hybridopt resume` that differs for a run of this command."""
-    with refusing(), _plain_messages():
+    with refusing(), _plain_messages(), json_printer(as_json) as printer:
         problem = rebuild(manifest["problem"]["recipe"])
-        with resumable(run_dir, *typed_again(lambda name: name != "run_dir")):
-            result = launch_for(problem, **execution).go_on(run_dir.absolute(), manifest, setup, budget)
-    _report(problem, result, run_dir, as_json)
+        launch = launch_for(problem, **execution)
+        work = partial(launch.go_on, run_dir.absolute(), manifest, setup, budget)
+        _conclude(problem, launch, work, run_dir, typed_again(lambda name: name != "run_dir"), printer)
 
 
 @contextmanager
@@ -96,16 +99,34 @@ def _plain_messages() -> Iterator[None]:
             raise Refusal(str(error)) from None
 
 
-def _report(problem: RoadProblem, result: Result, run_dir: Path, as_json: bool) -> None:
-    """Save the plan that `result` stands for, and print it."""
+def _conclude(
+    problem: RoadProblem,
+    launch: Launch,
+    work: Callable[[], Result],
+    run_dir: Path,
+    words: Sequence[str],
+    printer: Printer | None,
+) -> None:
+    """Do the `work` of a run, and report its plan. `words` are what `resume` would need."""
+    with resumable(run_dir, *words):
+        result = work()
+    if result.success:
+        _report(problem, result, run_dir, printer)
+    elif printer:
+        printer({"success": False, "message": result.message, "run_dir": str(run_dir)})
+    else:
+        click.echo(f"There is no plan: {result.message}")
+    if launch.watch.out_of_time:
+        click.echo(f"The time is up. To go on:\n  {command_line('resume', run_dir, *words)}", err=True)
+    if not result.success:
+        raise SystemExit(NO_SUCCESS)
+
+
+def _report(problem: RoadProblem, result: Result, run_dir: Path, printer: Printer | None) -> None:
     from hybridopt.study.road_plan import COLUMNS, PICTURE, TABLE, save_plan
 
-    if not result.success:
-        click.echo(f"There is no plan: {result.message}", err=True)
-        raise SystemExit(3)
-    with refusing(), _plain_messages():
-        plan = problem.plan(result.x)
-        save_plan(problem, plan, run_dir)
+    plan = problem.plan(result.x)
+    save_plan(problem, plan, run_dir)
     summary = {
         "links": [dict(zip(COLUMNS, row, strict=True)) for row in plan.links],
         "cost": plan.cost,
@@ -120,7 +141,10 @@ def _report(problem: RoadProblem, result: Result, run_dir: Path, as_json: bool) 
         "picture": str(run_dir / PICTURE),
         "table": str(run_dir / TABLE),
     }
-    click.echo(json.dumps(summary, indent=2) if as_json else f"{_links(plan)}\n\n{_totals(summary)}")
+    if printer:
+        printer(summary)
+    else:
+        click.echo(f"{_links(plan)}\n\n{_totals(summary)}")
 
 
 def _links(plan: Plan) -> str:

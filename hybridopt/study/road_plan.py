@@ -16,6 +16,7 @@ from hybridopt.core.arrays import Floats, Indices
 from hybridopt.problems.roads.own_network import Plan, RoadProblem, Widening
 from hybridopt.study.layout import lay_out
 from hybridopt.study.report.canvas import caption, styled
+from hybridopt.study.report.table import defused, printable
 
 PICTURE, TABLE = "plan.png", "plan.csv"
 COLUMNS = tuple({"tail": "from", "head": "to"}.get(name, name) for name in Widening._fields)
@@ -29,21 +30,12 @@ _NEGLIGIBLE = 1e-4
 def save_plan(problem: RoadProblem, plan: Plan, folder: str | os.PathLike[str]) -> None:
     """Write plan.png and plan.csv into `folder`."""
     text = io.StringIO()
-    csv.writer(text).writerows([COLUMNS, *(row._replace(name=_as_text(row.name)) for row in plan.links)])
+    rows = (row._replace(name=str(defused(printable(row.name)))) for row in plan.links)
+    csv.writer(text).writerows([COLUMNS, *rows])
     with files.replacing(Path(folder) / TABLE) as file:
         file.write(text.getvalue().encode("utf-8-sig"))  # without the mark, Excel garbles accents
     with styled(), files.replacing(Path(folder) / PICTURE) as file:
         _draw(problem, plan).savefig(file, format="png", dpi=130)
-
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from taking a name for a formula, also if it splits the row at semicolons."""
-    parts = printable(name).split(";")
-    return ";".join(f"'{part}" if part.lstrip(' "').startswith(tuple("=+-@")) else part for part in parts)
-
-
-def printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
 def _draw(problem: RoadProblem, plan: Plan) -> Figure:

@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import shlex
 from pathlib import Path
@@ -12,6 +13,7 @@ from scipy.spatial.distance import pdist
 import hybridopt
 from hybridopt.cli import main
 from hybridopt.problems import road_design
+from hybridopt.problems.roads.design import CapacityDesign
 from hybridopt.study.layout import lay_out
 
 # Ten trips take two roads in a row, each with the time 1 + flow / capacity. So a road with the cost c adds
@@ -49,6 +51,24 @@ def test_command_finds_the_plan_worked_by_hand_and_python_the_same():
     problem = road_design("net.tntp", "trips.tntp", "links.csv")
     result = hybridopt.minimize(problem, budget=600, seed=1, x0=problem.bounds[:, 0])
     assert problem.plan(result.x).time_saved == plan["time_saved"]
+
+
+def test_interrupted_run_resumes_to_the_same_plan_unless_its_files_change(monkeypatch):
+    unbroken = json.loads(command(f"{ROADS}-whole --budget 100 --json").stdout)
+    calls, value = itertools.count(), CapacityDesign.value
+
+    def interrupted_once(*arguments):
+        if next(calls) == 40:
+            raise KeyboardInterrupt
+        return value(*arguments)
+
+    monkeypatch.setattr(CapacityDesign, "value", interrupted_once)
+    assert "resume out --json" in command(f"{ROADS} --budget 100 --json", code=130).stderr
+    assert json.loads(command("resume out --json").stdout)["links"] == unbroken["links"]
+    assert Path("out/plan.png").exists()
+
+    Path("trips.tntp").write_text("Origin 1\n3 : 11;")
+    assert "have changed since the run began" in command("resume out --budget 200", code=2).stderr
 
 
 def test_names_stay_text_on_the_screen_and_in_the_table():
