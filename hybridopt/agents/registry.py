@@ -12,6 +12,7 @@ from hybridopt.agents.de.classic import DifferentialEvolution
 from hybridopt.agents.de.jso import SuccessHistory
 from hybridopt.agents.hopping import BasinHopping
 from hybridopt.agents.iga import IntervalGA
+from hybridopt.agents.lattice import DipLattice
 from hybridopt.agents.nnaicm import InverseMapping
 from hybridopt.agents.nnaicm_pso.agent import NnaicmPso
 from hybridopt.agents.pso import ParticleSwarm
@@ -34,6 +35,7 @@ _SHIPPED: list[type[Agent]] = [
     CovarianceAdaptation,
     SuccessHistory,
     BasinHopping,
+    DipLattice,
     *family.AGENTS,
     *constrained.AGENTS,
     *pareto.AGENTS,

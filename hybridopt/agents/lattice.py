@@ -1,0 +1,102 @@
+"""Searching the combinations of each variable's dips."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from hybridopt.agents.agent import Step, Turn
+from hybridopt.agents.axes import along_axes, value_of
+from hybridopt.agents.brent_step import Profiles
+from hybridopt.agents.origins import ORIGIN, Restarting
+from hybridopt.core.arrays import Floats, Indices, Mask
+from hybridopt.core.parameters import Integer, Parameter
+
+_GOLDEN = 0.382
+_FINEST_BRACKET = 1e-3
+_MOST_CHANGED = 3
+_FEWEST_TRIALS = 8
+
+
+class DipLattice(Restarting):
+    """A search among the combinations of each variable's dips, for ripples that a coupling ties together.
+
+    If each variable has ripples of its own but, say, their sum matters too, the minima lie near a lattice, and no
+    move along one axis leads from one to a better one. So this scans every axis, narrows down each dip, and then
+    moves two or three variables at once to others of their dips or bounds. The method is our own.
+
+    A start ends after half of its scan if hardly any axis has a second dip.
+    """
+
+    name = "lattice"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        "origin": ORIGIN,
+        "scan": Integer(4, 1000, default=24, useful=(10, 60), about="Evenly spaced points on each axis."),
+        "patience": Integer(
+            1, 10**6, default=50, useful=(10, 200), log=True, about="Idle steps of d trials that end a start."
+        ),
+    }  # fmt: skip
+
+    def start(self, turn: Turn) -> Step:
+        self.centre = self.here = yield from self.begin(turn)
+        self.profiles = Profiles(self.box.to_unit(self.centre.x[0]))
+        self.places = np.linspace(0, 1, self.options["scan"] | 1)
+        self.places = np.concatenate([self.places[::2], self.places[1::2]])
+        self.lattice: tuple[Floats, Indices] | None = None
+        self.sweeps = self.idle_steps = 0
+        self.finished = not np.isfinite(value_of(self.centre))
+        if not self.finished:
+            yield from self.step(turn)
+        turn.report(np.maximum(self.here.gain_over(turn.store.best[:1] or self.centre), 0))
+
+    def step(self, turn: Turn) -> Step:
+        if self.lattice:
+            yield from self._combine(*self.lattice)
+        elif self.sweeps < len(self.places):
+            yield from self._scan()
+        else:
+            yield from self._narrow()
+        if self.finished:
+            self.end_at(self.here)
+
+    def converged(self) -> bool:
+        return self.finished
+
+    def _scan(self) -> Step:
+        yield from self._sweep(np.full(self.box.dim, self.places[self.sweeps]))
+        if self.sweeps == len(self.places) // 2 + 1:
+            self.finished = bool(np.count_nonzero(self._dips().sum(axis=1) > 1) < min(2, self.box.dim))
+
+    def _narrow(self) -> Step:
+        """Cut the widest gap beside a dip on each axis, by the golden section."""
+        positions, dips = self.profiles.positions, self._dips()
+        gaps = np.diff(positions) * (dips[:, :-1] | dips[:, 1:])
+        widest = np.arange(len(gaps)), gaps.argmax(axis=1)
+        if gaps.max() > _FINEST_BRACKET and self.sweeps < 2 * len(self.places):
+            yield from self._sweep(positions[widest] + gaps[widest] * np.where(dips[widest], _GOLDEN, 1 - _GOLDEN))
+            return
+        nodes = dips | (positions == 0) | (positions == 1)
+        self.lattice = np.take_along_axis(positions, np.argsort(~nodes, kind="stable"), axis=1), nodes.sum(axis=1)
+        yield from self._combine(*self.lattice)
+
+    def _combine(self, nodes: Floats, counts: Indices) -> Step:
+        rng, dim = self.rng, self.box.dim
+        trials = max(dim, _FEWEST_TRIALS)
+        drawn = nodes[np.arange(dim), rng.integers(counts, size=(trials, dim))]
+        changed = rng.random((trials, dim)).argsort(axis=1) < rng.integers(2, _MOST_CHANGED + 1, size=(trials, 1))
+        best = (yield np.where(changed, self.box.from_unit(drawn), self.here.x)).top()
+        self.idle_steps = 0 if best.clearly_beats(self.here)[0] else self.idle_steps + 1
+        self.here = self.here.improved_by(best)
+        self.finished = self.idle_steps >= self.options["patience"]
+
+    def _sweep(self, positions: Floats) -> Step:
+        values, best = yield from along_axes(self.centre, self.box.from_unit(positions))
+        self.profiles.add(positions, values - value_of(self.centre))
+        self.here = self.here.improved_by(best)
+        self.sweeps += 1
+
+    def _dips(self) -> Mask:
+        """Mark the places that lie below their neighbours, the bounds aside."""
+        heights = self.profiles.heights
+        inner = (heights[:, 1:-1] < heights[:, :-2]) & (heights[:, 1:-1] <= heights[:, 2:])
+        return np.pad(inner, [(0, 0), (1, 1)])
