@@ -1,0 +1,187 @@
+"""One descent by sequential quadratic programming."""
+
+import numpy as np
+
+from hybridopt.agents.agent import Step
+from hybridopt.agents.constrained.linear import excesses, moved, one_sided, slopes
+from hybridopt.agents.constrained.quadratic import Polytope, Solution
+from hybridopt.agents.de.base import Asking
+from hybridopt.core.arrays import Floats, Indices
+from hybridopt.core.probes import Probes
+from hybridopt.core.state import Record
+from hybridopt.core.task import Task
+
+_SMALLEST_RADIUS = 0.01  # in spacings
+_WIDENING, _WIDEST = 300, 1e-3
+_ROUNDING = 1e-14
+_CORRECTIONS, _PROJECTIONS = 3, 6
+_LEAST_PENALTY = 0.01
+_CONDITION, _FLATTEST = 1e12, 1e-6
+
+
+class ConstrainedDescent(Record):
+    """Steps within a trust region, along `axes` of the unit cube.
+
+    Attributes:
+        here: The iterate, which may be infeasible.
+        best: The best of the iterates and trials.
+        gradient: That of the objective, where the latest step began.
+        jacobian: The same for `linear.excesses`.
+        lengths: Those of its rows.
+        hessian: The BFGS model of the Lagrangian's curvature; 0 until there is one.
+        penalties: The weight of each violation in the merit function.
+        taken: The latest step and its multipliers, unless it was only for the sake of feasibility.
+        gain: The share of the violation that such a step removed, or else by how much the merit fell.
+        baffled: Whether it finished because the differences showed nothing, or misled it.
+    """
+
+    def __init__(self, task: Task, start: Probes, axes: Indices, radius: float, spacing: float) -> None:
+        self.here = self.best = start
+        self.axes, self.radius, self.spacing = axes, radius, spacing
+        self.penalties = np.zeros(len(excesses(task.outputs, start)))
+        self.gradient, self.jacobian = np.zeros(len(axes)), np.zeros((len(self.penalties), len(axes)))
+        self.lengths = np.zeros(len(self.penalties))
+        self.hessian = np.zeros((len(axes), len(axes)))
+        self.taken: tuple[Floats, Floats] | None = None
+        self.gain, self.baffled = np.inf, False
+        self.finished = not (len(axes) and np.isfinite(start.f[0] + start.violation[0]))
+
+    def iterate(self, task: Task) -> Step:
+        """Take differences, and then one step."""
+        rows = yield from slopes(task.box, self.here, self.axes, self.spacing)
+        gradient, jacobian = rows[0], one_sided(task.outputs, rows[1:])
+        if self.taken:
+            step, multipliers = self.taken
+            self._learn(step, gradient - self.gradient + multipliers @ (jacobian - self.jacobian))
+        self.gradient, self.jacobian, self.taken = gradient, jacobian, None
+        self.lengths = np.linalg.norm(jacobian, axis=1)
+        self.finished = not (yield from self._advance(task))
+        self.baffled = self.finished and (self.radius <= _SMALLEST_RADIUS * self.spacing or not gradient.any())
+
+    def widen(self) -> None:
+        """Go on with wider differences, in case rounding errors in the values have spoiled the narrow ones."""
+        if self.baffled and self.spacing * _WIDENING <= _WIDEST:
+            self.spacing *= _WIDENING
+            self.radius, self.finished = min(max(self.radius, 100 * self.spacing), 1.0), False
+            self.hessian = np.zeros_like(self.hessian)
+
+    def project(self, task: Task) -> Step:
+        """Look for a feasible point beside the iterate, which tends to approach the boundary from outside."""
+        probe, identity = self.here, np.eye(len(self.axes))
+        for attempt in range(_PROJECTIONS):
+            if not 0 < probe.violation[0] < np.inf:
+                return
+            polytope = self._polytope(task, probe, excesses(task.outputs, probe), 1.0)
+            margins = np.full(len(polytope.excess), polytope.excess.max() / 2 + 1e-16 * 8**attempt)
+            equalities = slice(task.outputs.inequalities, None)
+            margins[equalities] = np.fmin(margins, task.outputs.tolerance / self.lengths)[equalities]
+            inside = polytope._replace(excess=polytope.excess + margins * (self.lengths > 0))
+            found = inside.minimum(0 * self.gradient, identity) or polytope.minimum(0 * self.gradient, identity)
+            if found is None:
+                return
+            probe = yield from self._try(task, probe, found.step)
+
+    def _advance(self, task: Task) -> Asking[bool]:
+        """Shrink the trust region until a step succeeds, and say whether one did."""
+        excess = excesses(task.outputs, self.here)
+        if (excess[self.lengths == 0] > 0).any():
+            return False
+        root = self._inverse_root()
+        while self.radius > _SMALLEST_RADIUS * self.spacing:
+            polytope = self._polytope(task, self.here, excess, self.radius)
+            if found := polytope.minimum(self.gradient, root):
+                step, ratio = yield from self._improve(task, root, found)
+            else:
+                step, ratio = yield from self._restore(task, polytope)
+            length = abs(step).max()
+            if not length:
+                return False
+            if ratio > 0.5:
+                self.radius = min(max(self.radius, 3 * length), 1.0)
+            elif not ratio > 0.1:
+                self.radius = length / (2 if ratio > 0 else 4)
+            if ratio > 0:
+                return True
+        return False
+
+    def _improve(self, task: Task, root: Floats, found: Solution) -> Asking[tuple[Floats, float]]:
+        """Try the model's step. Return it, or 0 if it promises nothing, and the share of the promise kept."""
+        step, multipliers = found.step, self._per_length(found.multipliers)
+        self.penalties = np.maximum(1.5 * multipliers, (self.penalties + 1.5 * multipliers) / 2)
+        weights = np.fmax(self.penalties, _LEAST_PENALTY * np.linalg.norm(self.gradient) / self.lengths)
+
+        def merit(probe: Probes) -> float:
+            missed = excesses(task.outputs, probe)
+            value = probe.f[0] + weights[missed > 0] @ missed[missed > 0]
+            return float(value) if np.isfinite(probe.violation[0]) and not np.isnan(value) else np.inf
+
+        before = merit(self.here)
+        promise = before - self.here.f[0] - self.gradient @ step - step @ self.hessian @ step / 2
+        if not promise > _ROUNDING * abs(before) or abs(step).max() < 1e-15:
+            return 0 * step, 0.0
+        trial = yield from self._try(task, self.here, step)
+        after = merit(trial)
+        for _ in range(_CORRECTIONS):  # bend the step along the constraints' curvature
+            if not 0.1 * promise < after - trial.f[0] < np.inf:
+                break
+            bent = self._polytope(task, self.here, excesses(task.outputs, trial) - self.jacobian @ step, self.radius)
+            if not (again := bent.minimum(self.gradient, root)):
+                break
+            corrected = yield from self._try(task, self.here, again.step)
+            if not merit(corrected) < after:
+                break
+            step, trial, after = again.step, corrected, merit(corrected)
+        if after < before:
+            self.here, self.taken, self.gain = trial, (step, multipliers), before - after
+        return (step if after < before else found.step), (before - after) / promise
+
+    def _restore(self, task: Task, polytope: Polytope) -> Asking[tuple[Floats, float]]:
+        """Like `_improve`, for when no step in the trust region meets the linear constraints."""
+        step = polytope.least_violation()
+        before = np.linalg.norm(np.maximum(polytope.excess, 0))
+        promise = before - np.linalg.norm(np.maximum(polytope.excess + polytope.normals @ step, 0))
+        if not promise > 1e-4 * before * self.radius:
+            return 0 * step, 0.0
+        trial = yield from self._try(task, self.here, step)
+        after = np.linalg.norm(self._per_length(np.maximum(excesses(task.outputs, trial), 0)))
+        if not (after < before and np.isfinite(trial.f[0] + trial.violation[0])):
+            return step, 0.0
+        self.here, self.gain = trial, float(1 - after / before)
+        return step, float((before - after) / promise)
+
+    def _try(self, task: Task, origin: Probes, step: Floats) -> Asking[Probes]:
+        trial = yield moved(task.box, origin, self.axes, step)
+        self.best = self.best.improved_by(trial)
+        return trial
+
+    def _polytope(self, task: Task, at: Probes, excess: Floats, radius: float) -> Polytope:
+        """Measure each constraint by the distance to its boundary, so that its units do not matter."""
+        position = task.box.to_unit(at.x[0])[self.axes]
+        low, high = np.maximum(-position, -radius), np.minimum(1 - position, radius)
+        return Polytope(self._per_length(self.jacobian.T).T, self._per_length(excess), low, high)
+
+    def _per_length(self, values: Floats) -> Floats:
+        return values / np.where(self.lengths > 0, self.lengths, 1.0)
+
+    def _inverse_root(self) -> Floats:
+        """Factor the inverse of the model, which is made anew if there is none, or kept from being too flat."""
+        steepness = float(abs(self.gradient).max()) or 1.0
+        if not 0 < abs(self.hessian).max() < np.inf:
+            self.hessian = np.eye(len(self.axes)) * min(steepness / self.radius, 1e300)
+        curvatures, directions = np.linalg.eigh(self.hessian)
+        curvatures = np.maximum(curvatures, max(curvatures[-1] / _CONDITION, _FLATTEST * steepness))
+        root: Floats = directions / np.sqrt(curvatures)
+        return root
+
+    def _learn(self, step: Floats, change: Floats) -> None:
+        """Make Powell's damped BFGS update, after softening a model that has proved too stiff."""
+        pushed = self.hessian @ step
+        expected, seen = step @ pushed, step @ change
+        softening = np.clip(seen / expected, 0.5, 1)
+        pushed, expected = softening * pushed, softening * expected
+        if seen < 0.2 * expected:
+            share = 0.8 * expected / (expected - seen)
+            change = share * change + (1 - share) * pushed
+        self.hessian = (
+            softening * self.hessian - np.outer(pushed, pushed / expected) + np.outer(change, change / (step @ change))
+        )

@@ -1,0 +1,116 @@
+"""Differential evolution with the epsilon comparison."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from hybridopt.agents.agent import Step, Turn
+from hybridopt.agents.constrained.linear import moved, slopes, table
+from hybridopt.agents.de.base import Asking, Evolution
+from hybridopt.agents.de.options import shared
+from hybridopt.core.arrays import Floats
+from hybridopt.core.parameters import Choice, Integer, Parameter, Real
+from hybridopt.core.probes import Probes
+
+_SPACING = 1e-6
+_LEAST_LEFT = 0.1
+
+
+class EpsilonEvolution(Evolution):
+    """Epsilon-constrained DE (Takahama and Sakai, chapter 5 of Advances in Differential Evolution, 2008).
+
+    Points whose violations are within a level compare by value alone. The level falls to 0 along a curve, which
+    dynamic control runs through faster while the population is ahead of it.
+
+    The book gives no exponent for the curve and no bound rule; 5 and midpoint repair reproduce its table. Its
+    tolerance of 0.001 for equalities is a misprint for 0.0001. It only cites the gradient-based mutation, which
+    here takes Newton steps on forward differences and counts their evaluations. Departure: a converged population
+    starts again, with a curve that fits the rest of the budget.
+
+    Attributes:
+        clock: The position on the curve, in generations.
+        end: That at which the level reaches 0.
+    """
+
+    name = "epsilon-de"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        **shared(
+            "strategy", "F", "CR", "replacement", "restart",
+            population=40, crossover="exponential", repair="midpoint", selection="strict",
+        ),
+        "control": Choice(
+            ["dynamic", "static", "off"], default=lambda task: "dynamic" if task.outputs.equalities else "off",
+            about="How the level falls. Off, the default without equalities, leaves the feasibility rules.",
+        ),
+        "horizon": Real(0, 1, default=0.5, useful=(0.1, 0.8), about="Share of the budget that the curve lasts."),
+        "theta": Real(0, 1, default=0.2, about="Share of the first members that are within the first level."),
+        "exponent": Real(1, 100, default=5.0, useful=(2, 10), about="Of the curve; the book's cp."),
+        "eta": Integer(0, 10**6, default=5, about="Members that dynamic control may leave outside the level."),
+        "gradient_rate": Real(
+            0, 1, default=0.0, about="Chance that a trial outside the level takes Newton steps; 0.01 is usual."
+        ),
+        "gradient_steps": Integer(1, 100, default=3, about="The most such steps. Each costs a point a variable."),
+    }  # fmt: skip
+
+    level = 0.0
+
+    def start(self, turn: Turn) -> Step:
+        options, left = self.options, max(1 - self.progress(), _LEAST_LEFT)
+        self.level = 0.0
+        yield from super().start(turn)
+        violations = np.sort(self.members.violation)[: max(1, round(options["theta"] * len(self.members)))]
+        self.first_level = float(violations[np.isfinite(violations)].max(initial=0))
+        self.clock = 0.0
+        self.end = options["horizon"] * left * self.task.budget / self.task.team_size / len(self.members)
+        self.level = self._curve()
+
+    def generation(self, turn: Turn) -> Step:
+        before = self.spent
+        yield from super().generation(turn)
+        if self.level:
+            self.clock = self._next_clock((self.spent - before) / len(self.members))
+            self.level = self._curve()
+
+    def gains(self, trials: Probes, targets: Probes) -> Floats:
+        if not self.level:
+            return super().gains(trials, targets)
+        return super().gains(trials.relaxed(self.level), targets.relaxed(self.level))
+
+    def evaluate(self, points: Floats) -> Asking[Probes]:
+        trials = yield from super().evaluate(points)
+        if self.options["gradient_rate"] and self.task.outputs.constrained and not self.box.discrete.all():
+            for row in np.flatnonzero(self.rng.random(len(trials)) < self.options["gradient_rate"]):
+                trials = trials.with_rows(row, (yield from self._towards_feasibility(trials[row])))
+        return trials
+
+    def catch_up(self, leaders: Probes) -> None:
+        """The team's leaders are chosen by the feasibility rules, which is what a level is there to put off."""
+        if not self.level:
+            super().catch_up(leaders)
+
+    def _curve(self) -> float:
+        if self.options["control"] == "off" or self.clock >= self.end:
+            return 0.0
+        return float(self.first_level * (1 - self.clock / self.end) ** self.options["exponent"])
+
+    def _next_clock(self, elapsed: float) -> float:
+        reached = np.sort(self.members.violation)[max(0, len(self.members) - 1 - self.options["eta"])]
+        if self.options["control"] == "static" or reached >= self.level:
+            return self.clock + elapsed
+        hurried = self.clock + 2 * elapsed
+        due = self.end * (1 - (reached / self.first_level) ** (1 / self.options["exponent"]))
+        return float(max(hurried, (hurried + due) / 2))
+
+    def _towards_feasibility(self, trial: Probes) -> Asking[Probes]:
+        axes = np.flatnonzero(~self.box.discrete)
+        for _ in range(self.options["gradient_steps"]):
+            if not self.level < trial.violation[0] < np.inf:
+                break
+            values = table(trial)[0, 1:]
+            missed = (values > 0) | (np.arange(len(values)) >= self.task.outputs.inequalities)
+            jacobian = (yield from slopes(self.box, trial, axes, _SPACING))[1:]
+            step = np.nan_to_num(np.linalg.lstsq(jacobian[missed], -values[missed])[0])
+            trial = yield self.repaired(moved(self.box, trial, axes, step), trial.x, trial.x)
+            self.spent += len(axes) + 1
+        return trial

@@ -1,0 +1,78 @@
+"""Success-history differential evolution that follows the constraints."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from hybridopt.agents.agent import Step, Turn
+from hybridopt.agents.constrained.surface import Surfaces
+from hybridopt.agents.de.jso import SuccessHistory
+from hybridopt.core.arrays import Floats
+from hybridopt.core.parameters import Parameter
+from hybridopt.core.probes import Probes
+
+_MOST_MODELLED = 300
+_HORIZON, _EXPONENT = 0.7, 5
+_FIRST_WITHIN, _MOST_WITHIN = 0.2, 0.8
+_LEVEL_TOLERANCE = 1e-12
+
+
+class GuidedHistory(SuccessHistory):
+    """`jso` with two additions of our own for constraints.
+
+    Before a trial is evaluated, it is moved to where models of the constraints expect it to be feasible. They are
+    fitted to earlier trials, in up to 300 variables. And with equalities, members compare under a falling epsilon
+    level, like those of `epsilon-de`.
+    """
+
+    name = "constrained-jso"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        **SuccessHistory.parameters,
+        "share": replace(
+            SuccessHistory.parameters["share"],
+            default=lambda task: 1.0 if task.team_size == 1 else 0.45,
+            about="Share of the budget that a descent is planned for. The default is 1, or 0.45 in a team.",
+        ),
+    }
+
+    def start(self, turn: Turn) -> Step:
+        yield from super().start(turn)
+        modelled = self.task.outputs.constrained and self.box.dim <= _MOST_MODELLED
+        self.surfaces = Surfaces(self.task) if modelled else None
+        if self.surfaces:
+            self.surfaces.learn(self.task, self.members)
+        self.level = self.first_level = self._violation_of(_FIRST_WITHIN) if self.task.outputs.equalities else 0.0
+
+    def step(self, turn: Turn) -> Step:
+        if self.level:
+            planned = self.first_level * max(0, 1 - self.used / self.planned / _HORIZON) ** _EXPONENT
+            self.level = min(self.level, planned, self._violation_of(_MOST_WITHIN))
+        relaxed = self.members.relaxed(self.level)
+        self.members = relaxed[relaxed.order()]
+        generation = super().step(turn)
+        trials = yield next(generation)
+        with suppress(StopIteration):
+            generation.send(trials.relaxed(self.level))
+        if self.level:
+            self.members = self._unrelaxed(self.members)
+        if self.surfaces:
+            self.surfaces.learn(self.task, trials)
+
+    def converged(self) -> bool:
+        return self.used >= self.planned or self.members.level(_LEVEL_TOLERANCE)
+
+    def _breed(self, scales: Floats, rates: Floats, progress: float) -> Floats:
+        trials = super()._breed(scales, rates, progress)
+        return self.surfaces.repaired(self.task, trials, self.members) if self.surfaces else trials
+
+    def _violation_of(self, share: float) -> float:
+        """Return the level that this `share` of the members with finite violations are within."""
+        finite = np.sort(self.members.violation[np.isfinite(self.members.violation)])
+        return float(finite[int(share * len(finite))]) if len(finite) else 0.0
+
+    def _unrelaxed(self, probes: Probes) -> Probes:
+        outputs = self.task.outputs
+        return replace(probes, violation=outputs.probes(probes.x, outputs.values(probes)).violation)

@@ -1,0 +1,76 @@
+"""Convex quadratic programs, by way of non-negative least squares (Lawson and Hanson, 1974, chapter 23)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridopt.core.arrays import Floats
+
+_SLACK = 1e-7
+_RELUCTANCE = 1e-4
+
+
+class Solution(NamedTuple):
+    step: Floats
+    multipliers: Floats
+
+
+class Polytope(NamedTuple):
+    """The steps d from `low` to `high` for which `excess + normals @ d <= 0`. Normals have length 1 or 0."""
+
+    normals: Floats
+    excess: Floats
+    low: Floats
+    high: Floats
+
+    def minimum(self, gradient: Floats, root: Floats) -> Solution | None:
+        """Minimise a quadratic whose inverse Hessian is `root @ root.T`. Return None if there is no step."""
+        identity = np.eye(len(gradient))
+        near = self.excess + np.maximum(self.normals * self.low, self.normals * self.high).sum(axis=1) > 0
+        walls = np.concatenate([self.normals[near], identity, -identity])
+        room = np.concatenate([-self.excess[near], self.high, -self.low])
+        newton = -root @ (gradient @ root)
+        if (found := _shortest(walls @ root, room - walls @ newton)) is None:
+            return None
+        step, active = newton + root @ found.step, found.multipliers > 0
+        if not np.isfinite(step).all():
+            return None
+        if active.any():  # a long Newton step has cancelled many digits
+            step += np.linalg.lstsq(walls[active], room[active] - walls[active] @ step, rcond=1e-13)[0]
+        if not (walls @ step - room).max() <= _SLACK * abs(step).max() + 1e-15:
+            return None
+        multipliers = np.zeros(len(near))
+        multipliers[near] = found.multipliers[: np.count_nonzero(near)]
+        return Solution(step.clip(self.low, self.high), multipliers)
+
+    def least_violation(self) -> Floats:
+        """Return a short step that minimises the sum of the squared violations."""
+        dim = len(self.low)
+        near = self.excess + np.maximum(self.normals * self.low, self.normals * self.high).sum(axis=1) > 0
+        bounds = np.concatenate([np.eye(dim), -np.eye(dim)])
+        slacks = -_RELUCTANCE * np.eye(np.count_nonzero(near) + 2 * dim, np.count_nonzero(near))
+        walls = np.hstack([np.concatenate([self.normals[near], bounds]), slacks])
+        found = _shortest(walls, np.concatenate([-self.excess[near], self.high, -self.low]))
+        return np.zeros(dim) if found is None else found.step[:dim].clip(self.low, self.high)
+
+
+def _shortest(walls: Floats, room: Floats) -> Solution | None:
+    """Minimise half the squared length of z, subject to `walls @ z <= room`."""
+    from scipy.optimize import nnls
+
+    lengths = np.linalg.norm(walls, axis=1)
+    lengths[lengths == 0] = 1
+    distances = -room / lengths
+    if (scale := distances.max()) <= 0:
+        return Solution(np.zeros(walls.shape[1]), np.zeros(len(walls)))
+    matrix = np.vstack([-walls.T / lengths, distances / scale])
+    corner = np.zeros(len(matrix))
+    corner[-1] = 1
+    try:
+        weights, residual = nnls(matrix, corner, maxiter=10 * len(walls))
+    except (RuntimeError, ValueError):  # it cycled, or a number has overflowed
+        return None
+    if not residual > 1e-9:
+        return None
+    weights *= scale / residual**2
+    return Solution(matrix[:-1] @ weights, weights / lengths)
