@@ -95,7 +95,11 @@ def scipy_de(meter: Meter, seed: int, **options: Any) -> None:
     upper = np.repeat([0, outputs.tolerance], [outputs.inequalities, outputs.equalities])
     limits = optimize.NonlinearConstraint(lambda x: columns(x)[1:], np.where(upper, -upper, -np.inf), upper)
     optimize.differential_evolution(
-        lambda x: columns(x)[0] if x.size else np.empty(0), meter.problem.bounds, constraints=limits, rng=seed, **options
+        lambda x: columns(x)[0] if x.size else np.empty(0),
+        meter.problem.bounds,
+        constraints=limits,
+        rng=seed,
+        **options,
     )
 
 
@@ -165,7 +169,9 @@ def main(full: bool, seeds: int | None, solvers: tuple[str, ...]) -> None:
             [[[solves(solver, name, seed, budget) for budget in budgets[::-1]] for name in NAMES] for seed in runs]
         )[..., ::-1]
         counts = solved[..., -1].sum(axis=0)
-        missed = [f"{name} ({len(runs) - count})" for name, count in zip(NAMES, counts, strict=True) if count < len(runs)]
+        missed = [
+            f"{name} ({len(runs) - count})" for name, count in zip(NAMES, counts, strict=True) if count < len(runs)
+        ]
         table.append([solver, *solved.sum(axis=1).mean(axis=0), ", ".join(missed)])
     headers = ["Solver", *(f"{budget:,}" for budget in budgets), "Missed at the largest budget (runs)"]
     click.echo(tabulate(table, headers, tablefmt="github", floatfmt=".1f"))

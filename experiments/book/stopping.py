@@ -54,7 +54,9 @@ def figures(full: bool) -> Iterator[Figure]:
     for name, (book, whole, immediate) in MEDIANS.items():
         tolerance = 0.25 if name in ("g08", "g11") else 0.1
         what = f"DE, {name}: median evaluations"
-        yield Figure(4, f"{what}, whole generations, {runs} runs", book, whole, median(name, "generation", runs), tolerance)
+        yield Figure(
+            4, f"{what}, whole generations, {runs} runs", book, whole, median(name, "generation", runs), tolerance
+        )
         if immediate and (full or book < 10_000):  # one point at a time is slow
             few = min(runs, 9 if book < 10_000 else 3)
             ours = median(name, "immediate", few)

@@ -7,6 +7,7 @@ competition. Best known values allow each equality to be missed by 1e-4, so they
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +36,7 @@ class _Definition:
     def build(self, name: str, dim: int | None) -> Benchmark:
         if read_dim(dim, len(self.bounds)) != len(self.bounds):
             raise ValueError(f"dim must be {len(self.bounds)} for {name}, not {dim}")
-        traits = {"inequalities": self.inequalities, "equalities": self.equalities, "maximize": self.maximize}
+        traits: dict[str, Any] = {key: getattr(self, key) for key in ("inequalities", "equalities", "maximize")}
         problem = Benchmark(self, self.bounds, name=name, options={}, best_known=self.best_known, **traits)
         problem.success_test = partial(_is_solved, problem)
         return problem

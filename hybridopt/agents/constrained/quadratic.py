@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridopt.core.arrays import Floats
+from hybridopt.core.arrays import Floats, Mask
 
 _SLACK = 1e-7
 _RELUCTANCE = 1e-4
@@ -26,7 +26,7 @@ class Polytope(NamedTuple):
     def minimum(self, gradient: Floats, root: Floats) -> Solution | None:
         """Minimise a quadratic whose inverse Hessian is `root @ root.T`. Return None if there is no step."""
         identity = np.eye(len(gradient))
-        near = self.excess + np.maximum(self.normals * self.low, self.normals * self.high).sum(axis=1) > 0
+        near = self._within_reach()
         walls = np.concatenate([self.normals[near], identity, -identity])
         room = np.concatenate([-self.excess[near], self.high, -self.low])
         newton = -root @ (gradient @ root)
@@ -46,12 +46,18 @@ class Polytope(NamedTuple):
     def least_violation(self) -> Floats:
         """Return a short step that minimises the sum of the squared violations."""
         dim = len(self.low)
-        near = self.excess + np.maximum(self.normals * self.low, self.normals * self.high).sum(axis=1) > 0
+        near = self._within_reach()
+        count = int(near.sum())
         bounds = np.concatenate([np.eye(dim), -np.eye(dim)])
-        slacks = -_RELUCTANCE * np.eye(np.count_nonzero(near) + 2 * dim, np.count_nonzero(near))
+        slacks = -_RELUCTANCE * np.eye(count + 2 * dim, count)
         walls = np.hstack([np.concatenate([self.normals[near], bounds]), slacks])
         found = _shortest(walls, np.concatenate([-self.excess[near], self.high, -self.low]))
         return np.zeros(dim) if found is None else found.step[:dim].clip(self.low, self.high)
+
+    def _within_reach(self) -> Mask:
+        """Say which constraints any step can violate."""
+        rises: Floats = np.maximum(self.normals * self.low, self.normals * self.high).sum(axis=1)
+        return self.excess + rises > 0
 
 
 def _shortest(walls: Floats, room: Floats) -> Solution | None:
