@@ -10,6 +10,9 @@ from hybridopt.core.probes import Probes
 
 # Infinite objectives must not turn a distance into NaN.
 _LARGEST = 1e300
+# `spaced` takes time and memory by the square of this.
+_MOST_SPACED = 1500
+_DISCOUNT, _TIE_BREAK = 0.2, 1e-3
 
 
 def dominates(probes: Probes, others: Probes, weakly: bool = False) -> Mask:
@@ -44,14 +47,18 @@ def crowding(objectives: Floats) -> Floats:
     return room
 
 
-def survivors(probes: Probes, count: int) -> Indices:
-    """Return the rows of the best `count` in order: whole fronts, and the least crowded of the next."""
+def survivors(probes: Probes, count: int, evenly: bool = False) -> Indices:
+    """Return the rows of the best `count` in order: whole fronts, and the least crowded of the next.
+
+    That one is cut by `thinned`, or with `evenly` by `spaced`.
+    """
     if len(probes) <= count:
         return np.arange(len(probes))
     levels = ranks(probes)
     last = np.partition(levels, count - 1)[count - 1]
     safe, contested = np.flatnonzero(levels < last), np.flatnonzero(levels == last)
-    return np.sort(np.append(safe, contested[thinned(objectives_of(probes)[contested], count - len(safe))]))
+    thin = spaced if evenly else thinned
+    return np.sort(np.append(safe, contested[thin(objectives_of(probes)[contested], count - len(safe))]))
 
 
 def front(probes: Probes, most: int) -> Probes:
@@ -62,7 +69,7 @@ def front(probes: Probes, most: int) -> Probes:
     if not feasible:
         return probes.top()
     leading = feasible[moocore.is_nondominated(objectives_of(feasible))]
-    return leading[thinned(objectives_of(leading), most)]
+    return leading[spaced(objectives_of(leading), most)]
 
 
 def thinned(objectives: Floats, count: int) -> Indices:
@@ -82,10 +89,45 @@ def thinned(objectives: Floats, count: int) -> Indices:
     return np.flatnonzero(kept)
 
 
+def spaced(objectives: Floats, count: int) -> Indices:
+    """Like `thinned`, but beyond two objectives, where crowding misleads, the point nearest to another goes.
+
+    Distances are lopsided, so of two close points the one goes that the other nearly dominates.
+    The best in each objective go last.
+    """
+    if len(objectives) <= count or objectives.shape[1] <= 2:
+        return thinned(objectives, count)
+    rows = thinned(objectives, max(count, _MOST_SPACED))
+    if len(rows) == count:
+        return rows
+    span = np.ptp(objectives[rows], axis=0)
+    unit = (objectives[rows] - objectives[rows].min(axis=0)) / np.where(span > 0, span, 1)
+    gaps = _lopsided_gaps(unit)
+    gaps[(unit + _TIE_BREAK * unit.sum(axis=1, keepdims=True)).argmin(axis=0)] += len(span)
+    nearest = gaps.argmin(axis=1)
+    room = gaps.min(axis=1)
+    for _ in range(len(rows) - count):
+        row = room.argmin()
+        room[row], nearest[row], gaps[:, row] = np.inf, -1, np.inf
+        for other in (nearest == row).nonzero()[0]:
+            nearest[other] = gaps[other].argmin()
+            room[other] = gaps[other, nearest[other]]
+    return rows[nearest >= 0]
+
+
 def objectives_of(probes: Probes) -> Floats:
     """Return finite objectives of shape (n, k), even if k is 1."""
     objectives = probes.f[:, None] if probes.objectives is None else probes.objectives
     return np.fmax(np.fmin(objectives, _LARGEST), -_LARGEST)
+
+
+def _lopsided_gaps(unit: Floats) -> Floats:
+    """Return squared distances from each row to the others, discounting the objectives in which the other is better."""
+    gaps = np.diag(np.full(len(unit), np.inf, dtype=np.float32))
+    for column in unit.T.astype(np.float32):
+        leads = column - column[:, None]
+        gaps += np.maximum(leads, -_DISCOUNT * leads) ** 2
+    return gaps.astype(np.float64)
 
 
 class _Chain:

@@ -25,7 +25,7 @@ class ParetoEvolution(Evolution):
     goals = ("value", "front")
 
     def step(self, turn: Turn) -> Step:
-        if self.task.team_size > 1 and (newcomers := self.newcomers(turn.store.front)):
+        if self.task.team_size > 1 and (newcomers := strangers(self.rng, turn.store.front, self.members)):
             self.take_in(newcomers)
         elif turn.news and self.task.outputs.goal == "value":
             self.catch_up(turn.store.best)
@@ -65,14 +65,14 @@ class ParetoEvolution(Evolution):
     def select(self, rows: Indices, trials: Probes, gains: Floats) -> None:
         self.members = Probes.join([self.members.with_rows(rows[gains > 0], trials[gains > 0]), trials[gains == 0]])
 
-    def newcomers(self, front: Probes) -> Probes:
-        """Pick some points of the team's archive that are not members."""
-        strangers = np.flatnonzero(~among(front, self.members))
-        return front[self.rng.permutation(strangers)[: int(_NEWCOMER_SHARE * len(self.members))]]
-
     def take_in(self, newcomers: Probes) -> None:
         pool = Probes.join([self.members, newcomers])
         self.members = pool[pareto.survivors(pool, len(self.members))]
+
+
+def strangers(rng: np.random.Generator, front: Probes, members: Probes) -> Probes:
+    """Pick a few points of the team's archive that are not among `members`."""
+    return front[rng.permutation(np.flatnonzero(~among(front, members)))[: int(_NEWCOMER_SHARE * len(members))]]
 
 
 def among(probes: Probes, others: Probes) -> Mask:

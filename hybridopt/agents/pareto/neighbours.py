@@ -1,0 +1,140 @@
+"""Iterated local search over integer and table variables."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hybridopt.agents.agent import Agent, Step, Turn
+from hybridopt.agents.axes import value_of
+from hybridopt.agents.origins import ORIGIN, starting_probe
+from hybridopt.agents.quasi_newton.descent import Descent
+from hybridopt.core.arrays import Floats, Indices
+from hybridopt.core.box import Box
+from hybridopt.core.parameters import Integer, Parameter
+from hybridopt.core.probes import Probes
+from hybridopt.core.task import Task
+
+_GRID = 1000
+_KICKED_SHARE = 0.3
+_HOPE = 15
+_TRIAL_ITERATIONS = 3
+
+
+def strides(box: Box, point: Floats) -> Floats:
+    """Return the distance from `point` to the next valid value of each discrete variable, and 0 for the others."""
+    logarithmic = box.low % 1 != 0.5
+    return np.where(box.discrete, np.where(logarithmic, np.logaddexp(0, -point), 1), 0)
+
+
+class NeighbourSearch(Agent):
+    """Iterated local search: descend by small moves, kick, descend again, and keep the better end.
+
+    A descent tries each discrete variable one step up and one down, and follows a win with ever longer steps. Once
+    these all fail, it tries as many moves of two variables at once. It crosses level ground. A kick draws a few
+    variables anew. In a team the walk goes to any new best point of another agent.
+
+    On a mixed problem a kick moves one or two discrete variables, and quasi-Newton iterations then let the
+    continuous ones follow. With no discrete variable at all, it moves on a grid of 1,000 steps.
+
+    Attributes:
+        home: The best point of this walk.
+        rival: The team's best when the walk began.
+        here: Where the descent stands.
+        cycle: The moves in the order of trial; 2 i and 2 i + 1 take movable variable i down and up.
+        failures: The moves since the descent last gained.
+    """
+
+    name = "neighbours"
+    parameters: ClassVar[Mapping[str, Parameter]] = {
+        "origin": ORIGIN,
+        "population": Integer(1, 10**6, default=8, useful=(1, 16), log=True, about="Moves that are drawn at once."),
+        "patience": Integer(1, 10**9, default=30, useful=(5, 200), log=True, about="Idle kicks that end a walk."),
+    }
+
+    home: Probes
+    failures: int
+    idle_kicks: int
+
+    def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
+        super().__init__(task, options, rng)
+        self.movable = np.flatnonzero(self.box.discrete) if self.box.discrete.any() else np.arange(task.dim)
+        self.rival = Probes.empty(task.dim)
+
+    def start(self, turn: Turn) -> Step:
+        if self.rival:  # settings last for a whole walk
+            turn.report_earlier(self.home.gain_over(self.rival).clip(0))
+        self.cycle = self.rng.permutation(2 * len(self.movable))
+        self._settle_at((yield from starting_probe(self, turn, turn.settings(1)["origin"][0])))
+        self.rival = turn.store.best[:1] or self.home
+
+    def step(self, turn: Turn) -> Step:
+        if turn.news and turn.news.clearly_beats(self.home)[0]:
+            self._settle_at(turn.news)
+        if self.following:
+            yield from self._follow(self.following)
+        elif self.failures < 2 * len(self.cycle):
+            yield from self._descend()
+        else:
+            yield from self._kick()
+        if not self.home.beats(self.here)[0]:
+            self.idle_kicks *= not self.here.clearly_beats(self.home)[0]
+            self.home = self.here
+
+    def converged(self) -> bool:
+        return self.idle_kicks > self.options["patience"]
+
+    def _settle_at(self, probe: Probes) -> None:
+        self.home = self.here = probe.at(self.box.snap(probe.x))
+        self.following: Descent | None = None
+        self.failures = self.idle_kicks = 0
+
+    def _descend(self) -> Step:
+        box, origin, count = self.box, self.here.x, min(self.options["population"], len(self.cycle))
+        steps = self._steps(origin, self.cycle[:count])
+        if self.failures >= len(self.cycle):
+            steps += self._steps(origin, self.rng.choice(self.cycle, count))
+        self.cycle, self.failures = np.roll(self.cycle, -count), self.failures + count
+        points = box.snap(box.clip(origin + steps))
+        moved = points != origin
+        usable = (moved == (steps != 0)).all(axis=1) & moved.any(axis=1)
+        if not usable.any():
+            return
+        best = (yield points[usable]).top()
+        if best.gain_over(self.here)[0] == 0:
+            self.here = best
+        while best.beats(self.here)[0]:
+            self.here, self.failures = best, 0
+            if ((further := box.snap(box.clip(2 * best.x - origin))) != best.x).any():
+                best = yield further
+
+    def _kick(self) -> Step:
+        box, point = self.box, self.home.x.copy()
+        self.failures, self.idle_kicks = 0, self.idle_kicks + 1
+        mixed = len(self.movable) < box.dim
+        if mixed and self.idle_kicks <= len(self.cycle):
+            point += self._steps(point, np.array([self.idle_kicks - 1]))
+        elif mixed and self.idle_kicks % 2:
+            point += self._steps(point, self.rng.choice(self.cycle, 2)).sum(axis=0)
+        else:
+            count = 1 if mixed else round(2 * max(2.0, _KICKED_SHARE * box.dim) ** self.rng.random())
+            kicked = self.rng.permutation(self.movable)[:count]
+            point[:, kicked] = box.sample(self.rng, 1)[:, kicked]
+        self.here = yield box.snap(box.clip(point))
+        self.following, self.iterations = Descent(self.here) if mixed else None, 0
+
+    def _follow(self, descent: Descent) -> Step:
+        """Improve the continuous variables, until that is done or too slow to catch up with `home`."""
+        if not descent.finished:
+            yield from descent.iterate(self.box)
+        pace, behind = value_of(self.here) - value_of(descent.here), value_of(descent.here) - value_of(self.home)
+        self.here, self.iterations = descent.here.at(self.box.snap(descent.here.x)), self.iterations + 1
+        if descent.finished or (self.iterations > _TRIAL_ITERATIONS and not behind < _HOPE * pace):
+            self.following = None
+
+    def _steps(self, origin: Floats, moves: Indices) -> Floats:
+        box, axes = self.box, self.movable[moves // 2]
+        lengths = strides(box, origin[0]) if box.discrete.any() else box.width / _GRID
+        steps = np.zeros((len(moves), box.dim))
+        steps[np.arange(len(moves)), axes] = lengths[axes] * (2 * (moves % 2) - 1)
+        return steps
