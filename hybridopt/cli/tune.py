@@ -1,5 +1,6 @@
 """`hybridopt tune`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,13 +17,16 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--method", metavar="LABEL", help="The one to tune, if the file has several.")
 @click.option("--trials", type=click.IntRange(1), help="Trials in all.  [default: the file's, or 50]")
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="[default: logs/FILE's name]")
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="[default: logs/FILE's name/LABEL]")
 @click.option("--workers", type=click.IntRange(1), default=1, help="Trials at a time; above 1, on Ray.")
 @click.option("--progress/--no-progress", default=True, help="Show progress bars.")
 @json_option
-def tune(file: Path, trials: int | None, out: Path | None, workers: int, progress: bool, as_json: bool) -> None:
-    """Tune the one method of a TOML file with Optuna, and write the winner to OUT/best.toml.
+def tune(
+    file: Path, method: str | None, trials: int | None, out: Path | None, workers: int, progress: bool, as_json: bool
+) -> None:
+    """Tune one method of a TOML file with Optuna, and write the winner to OUT/best.toml.
 
     Given the same directory again, it goes on from the trials that are there. The exit code is 3 if held-out runs
     do not show that the winner beats the defaults.
@@ -30,17 +34,18 @@ def tune(file: Path, trials: int | None, out: Path | None, workers: int, progres
     from hybridopt import study
     from hybridopt.study.tuning.procedure import DefaultsFailedError
 
-    out = out or Path("logs", file.stem)
+    out = out or Path("logs", file.stem, re.sub(r"[^\w-]+", "-", method or ""))
     with json_printer(as_json) as print_json, refusing():
         try:
-            tuned = study.tune(study.Experiment.load(file), out, trials=trials, workers=workers, progress=progress)
+            experiment = study.Experiment.load(file)
+            tuned = study.tune(experiment, out, method=method, trials=trials, workers=workers, progress=progress)
         except DefaultsFailedError as error:
             raise Failure(printable(str(error), lines=True)) from None
         document = _document(tuned)
         if print_json:
             print_json(document)
         else:
-            _show(tuned, document["method"], document["options"])
+            _show(tuned, document)
     if not tuned.check.improves:
         raise SystemExit(NO_SUCCESS)
 
@@ -54,17 +59,20 @@ def _document(tuned: "Tuned") -> dict[str, Any]:
     return stamp("tuning", 1) | {
         "method": names_in(tuned.best["method"]),
         "options": dict(flattened(tuned.best["options"])),
+        "searched": tuned.study.user_attrs["hybridopt"]["ranges"],
         "score": tuned.score,
         "path": str(tuned.path),
         "check": {"improves": check.improves, "score": check.score, "p": check.p, "problems": problems},
     }
 
 
-def _show(tuned: "Tuned", method: list[str], options: dict[str, Any]) -> None:
+def _show(tuned: "Tuned", document: dict[str, Any]) -> None:
     check = tuned.check
+    searched = ", ".join(document["searched"]) or "only who takes part"
+    click.echo(f"Searched {searched}. For other parameters, give their ranges in tuning.ranges.")
     if tuned.score < 0:
         click.echo(f"The best trial scores {tuned.score:.2f}, where the defaults have 0 and lower is better:")
-        for name, value in {"method": ", ".join(method), **options}.items():
+        for name, value in {"method": ", ".join(document["method"]), **document["options"]}.items():
             click.echo(f"  {name} = {value}")
     else:
         click.echo("No trial beat the defaults, so they are the winner.")

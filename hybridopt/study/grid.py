@@ -1,5 +1,6 @@
 """The runs that a study calls for."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +48,11 @@ class Grid:
         self.variants = read_variants(study, home)
         self.cases = read_cases(study.problems, study, home)
         self.jobs = plan(self.variants, self.cases)
+
+    def only(self, variant: Variant) -> "Grid":
+        narrowed = copy.copy(self)
+        narrowed.variants, narrowed.jobs = [variant], [job for job in self.jobs if job.variant is variant]
+        return narrowed
 
 
 def check_size(study: Study) -> None:

@@ -17,6 +17,7 @@ ERROR, VALUE, IGD, HYPERVOLUME, DISTANCE = MEASURES = "error", "value", "IGD", "
 OF_VALUES, OF_FRONTS, WITH_OPTIMUM = (ERROR, VALUE), (IGD, HYPERVOLUME), (ERROR, IGD, DISTANCE)
 
 _MARGIN = 0.1
+_MOST_OBJECTIVES_FOR_A_VOLUME = 31  # moocore's limit
 _MOST_OBJECTIVES_FOR_EXACT_VOLUME = 5
 _DIRECTIONS = 2**14
 
@@ -26,7 +27,13 @@ def measure_of(problem: Problem) -> str:
     if problem.outputs.goal == "value":
         return VALUE if problem.best_known is None else ERROR
     if problem.outputs.goal == "front":
-        return HYPERVOLUME if true_front(problem) is None else IGD
+        if true_front(problem) is not None:
+            return IGD
+        if problem.outputs.objectives > _MOST_OBJECTIVES_FOR_A_VOLUME:
+            raise ValueError(
+                f"a hypervolume takes at most {_MOST_OBJECTIVES_FOR_A_VOLUME} objectives; set a true front"
+            )
+        return HYPERVOLUME
     best_x = getattr(problem, "best_x", None)
     if best_x is None:
         raise ValueError(f"{problem.name} is pairwise, so it has no values to rank runs by; set its best_x")
@@ -87,6 +94,8 @@ def hypervolume(front: Floats, reference: ArrayLike, maximize: bool) -> float:
     """Beyond a few objectives the exact volume would take hours, so it is estimated."""
     if not len(front):
         return 0.0
+    if front.shape[1] > _MOST_OBJECTIVES_FOR_A_VOLUME:
+        return math.nan
     if front.shape[1] <= _MOST_OBJECTIVES_FOR_EXACT_VOLUME:
         return indicators.hypervolume(front, reference, maximize)
     import moocore

@@ -10,8 +10,7 @@ import tomli_w
 
 from hybridopt.core import files
 
-LARGEST_FILE = 2**22
-
+_LARGEST_FILE = 2**22
 _KIND = "study"
 _VERSION = 1
 # Text from a web page or a word processor brings these, and they are hard to see.
@@ -21,9 +20,9 @@ _PASTED = {"no-break spaces": "\u00a0\u202f", "curly quotes": "\u2018\u2019\u201
 def read_study_file(path: Path) -> dict[str, Any]:
     """Return the file's keys. One that a person wrote needs no `format` or `version`."""
     with path.open("rb") as file:
-        content = file.read(LARGEST_FILE + 1)
-    if len(content) > LARGEST_FILE:
-        raise ValueError(f"{path} is not a study: it is larger than {LARGEST_FILE // 2**20} MB")
+        content = file.read(_LARGEST_FILE + 1)
+    if len(content) > _LARGEST_FILE:
+        raise ValueError(f"{path} is not a study: it is larger than {_LARGEST_FILE // 2**20} MB")
     try:
         text = _decode(content)
     except UnicodeDecodeError as error:

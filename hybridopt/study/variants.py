@@ -87,7 +87,10 @@ def _read_entry(entry: MethodEntry, key: str, home: Path, depth: int) -> Variant
         variant = _included(home / entry.method, depth + 1)
     else:
         method = _loaded(entry.method, home)
-        read_agents(method)
+        try:
+            read_agents(method)
+        except ValueError as error:
+            raise ValueError(f'{error} (an agent of your own is written as "file.py:Class")') from None
         name = "+".join(names_in(method))
         variant = Variant(name, name, method, {}, None, None, key)
     variant = replace(variant.called(entry.label or variant.label), options=variant.options | entry.options, key=key)

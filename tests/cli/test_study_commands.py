@@ -43,6 +43,9 @@ def test_the_tuned_file_is_accepted_by_run_and_experiment(command):
     Path("both.toml").write_text(STUDY.replace('"de"', '"de", "tuned/best.toml"'))
     assert "tuned de" in command("experiment both.toml").stdout
     assert Path("logs/both/results.parquet").exists()
+    assert "choose with --method from de, tuned de" in command("tune both.toml").stderr
+    assert "de.F" in command("tune both.toml --method de --trials 1").stdout
+    assert pq.read_table("logs/both/de/defaults/results.parquet")["variant"].to_pylist() == ["de", "de"]
 
 
 @pytest.mark.parametrize("name", ["experiment", "tune"])

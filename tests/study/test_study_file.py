@@ -48,6 +48,8 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         ('"de"', '{ method = "de", options = { F = 9 } }', "F must be a number from 0 to 2"),
         ('"de"', '{ label = "x" }', r"methods\[1\].method: this key is missing"),
         ('"hybrid"', '"de"', "2 of them are called 'de'"),
+        ('"de"', '"blind"', 'your own is written as "file.py:Class"'),
+        ('"rastrigin"', '"mine.py:cost", bounds = [0, 1], objectives = 32', "at most 31 objectives"),
         ('"de"', '"study.toml"', "includes itself"),
         ('"de"', '"absent.py:Agent"', "there is no file"),
         ('"de", "hybrid"', "", "methods: it must not be empty"),

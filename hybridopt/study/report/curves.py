@@ -91,7 +91,7 @@ def rule_courses(history: pa.Table, runs: Runs) -> dict[str, dict[str, Curves]]:
     for key, (evaluations, values) in grouped(history, ["agent", "name", *PLACE.names[1:]], "value"):
         agent, name, problem, *_ = key
         if name == "evaluations":
-            name, values = "share", values / evaluations
+            name, values = "share", values / np.maximum(evaluations, 1)
         noted.setdefault(agent, {}).setdefault(key[2:], {})[name] = evaluations / budgets[problem], values
     grid = np.linspace(0, np.nanmax(runs.numbers("nfev") / runs.numbers("budget"), initial=0), 101)
     courses = {agent: courses_of(list(by_run.values()), grid) for agent, by_run in noted.items()}

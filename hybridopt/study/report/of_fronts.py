@@ -45,7 +45,7 @@ def _indicators(results: Results, problem: str, groups: dict[str, Runs]) -> Iter
         points = where(results.fronts, **{column: runs.distinct(column) for column in PLACE.names})
         seeds = points["seed"].to_numpy()
         size = np.median([np.count_nonzero(seeds == seed) for seed in runs.distinct("seed")])
-        volume = float(quantile(np.nan_to_num(runs.numbers("hypervolume")), 0.5))
+        volume = float(np.median(np.where(runs.feasible, runs.numbers("hypervolume"), 0)))
         igd = float(quantile(runs.errors, 0.5)) if on_problem.measure == measures.IGD else None
         yield [problem, name, float(size), volume, igd, listed(reference)]
 

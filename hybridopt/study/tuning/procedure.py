@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hybridopt.core.names import look_up
 from hybridopt.engine.setup import Setup
 from hybridopt.study.cases import Case
 from hybridopt.study.completion import complete
@@ -52,24 +53,26 @@ def tune(
     experiment: Experiment,
     out: str | os.PathLike[str],
     *,
+    method: str | None = None,
     trials: int | None = None,
     workers: int = 1,
     progress: bool = False,
 ) -> Tuned:
-    """Tune the experiment's one method on its problems and seeds, as its `tuning` table says.
+    """Tune one method of the experiment on its problems and seeds, as its `tuning` table says.
 
     Args:
         out: The directory for `best.toml` and the study. If it holds this study already, that goes on.
+        method: The label of the variant to tune, if the experiment has several.
         trials: How many the study should have in the end.
         workers: How many trials run at a time. Above 1 they use Ray, and their timing affects the search.
     """
     from hybridopt.study.tuning.search import Search  # it imports Optuna, which experiments do not need
 
-    grid, out = experiment._grid, Path(out)
+    grid, out = _of_one_method(experiment._grid, method), Path(out)
     wishes = grid.study.tuning
     trials = wishes.trials if trials is None else TRIALS.check("trials", trials)
     workers = WORKERS.check("workers", workers)
-    base = _only_method(grid)
+    (base,) = grid.variants
     held_out, held_out_cases = held_out_study(grid)
     space = SearchSpace(base, _common_setup(base, [*grid.cases, *held_out_cases]), wishes)
     if any(case.terms.series > 1 for case in (*grid.cases, *held_out_cases)):
@@ -93,11 +96,13 @@ def tune(
     return Tuned(winner.keywords, out / "best.toml", value, check, search.journal.study)
 
 
-def _only_method(grid: Grid) -> Variant:
-    if len(grid.variants) > 1:
-        labels = ", ".join(variant.label for variant in grid.variants)
-        raise ValueError(f"methods: tuning takes one method under one controller, but there are {labels}")
-    return grid.variants[0]
+def _of_one_method(grid: Grid, label: str | None) -> Grid:
+    variants = {variant.label: variant for variant in grid.variants}
+    if label is None and len(variants) > 1:
+        raise ValueError(
+            f"methods: tuning takes one method under one controller; choose with --method from {', '.join(variants)}"
+        )
+    return grid if label is None else grid.only(look_up("method", label, variants))
 
 
 def _common_setup(base: Variant, cases: Sequence[Case]) -> Setup:
