@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -43,14 +42,9 @@ class Source:
         problem = as_problem(made) or made
         if not isinstance(problem, Problem):
             raise TypeError(f"a factory must return a hybridopt.Problem, not {problem!r:.80}")
-        best_known = problem.best_known if self.best_known is None else self.best_known
-        if best_known is None:
-            return problem
-        if not math.isfinite(best_known):
-            raise ValueError(f"best_known must be a finite number, not {best_known!r}")
-        # As a float32, for one, it would round every error and target. A factory's own object stays as it is.
-        problem = copy.copy(problem)
-        problem.best_known = float(best_known)
+        if self.best_known is not None:
+            problem = copy.copy(problem)  # a factory's own object stays as it is
+            problem.best_known = self.best_known
         return problem
 
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from hybridopt.core import files
 
-_MOST_VALUES = 10**9
+_MOST_CELLS = 10**9
 _VERSION = 2
 _TEXT, _WHOLE, _REAL, _SWITCH = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 _ROW = pa.list_(_REAL)
@@ -76,10 +76,10 @@ def read_table(path: Path, kind: str, columns: Sequence[str] | None = None) -> p
         file = pq.ParquetFile(path, page_checksum_verification=True)
     with file:
         with _damage_named(path, kind):
-            notes, size = notes_of(file.schema_arrow), _count_values(file.metadata)
+            notes, size = notes_of(file.schema_arrow), _count_cells(file.metadata)
         version = files.check_format(notes, path, f"{kind} table", _VERSION)["version"]
-        if size > _MOST_VALUES:
-            raise ValueError(f"{path} holds {size:,} values; the limit for a table is {_MOST_VALUES:,}")
+        if size > _MOST_CELLS:
+            raise ValueError(f"{path} holds {size:,} cells; the limit for a table is {_MOST_CELLS:,}")
         with _damage_named(path, kind):
             stored = [field.name for field in wanted if _ADDED_IN.get(field.name, 1) <= version]
             table = file.read(stored, use_threads=False)
@@ -93,9 +93,10 @@ def notes_of(schema: pa.Schema) -> Any:
     return json.loads((schema.metadata or {}).get(b"hybridopt", b"{}"))
 
 
-def _count_values(metadata: pq.FileMetaData) -> int:
-    groups = map(metadata.row_group, range(metadata.num_row_groups))
-    return sum(group.column(column).num_values for group in groups for column in range(group.num_columns))
+def _count_cells(metadata: pq.FileMetaData) -> int:
+    # A column's own count would cover lists too, but pyarrow aborts the process if that entry is damaged.
+    rows = sum(abs(metadata.row_group(group).num_rows) for group in range(metadata.num_row_groups))
+    return int(rows * metadata.num_columns)
 
 
 @contextmanager

@@ -1,5 +1,3 @@
-from fractions import Fraction
-
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -209,10 +207,10 @@ def test_an_error_that_is_not_unicode_stops_nothing(tmp_path):
     assert results.distinct("message") == [r"RuntimeError: caf\udce9"]
 
 
-@pytest.mark.parametrize("best_known", [np.float32(1), np.array(1.0), Fraction(1)])
-def test_the_best_known_value_may_be_any_kind_of_number(tmp_path, best_known):
-    problem = hybridopt.Problem(lambda x: 1 + 2**-40, [(0, 1)], best_known=best_known)
-    assert small(problems=problem, seeds=1, budget=1).run(tmp_path).distinct("error") == [2**-40]
+def test_a_stated_best_known_value_leaves_the_users_problem_as_it_is(tmp_path):
+    problem = hybridopt.Problem(lambda x: 3, [(0, 1)], best_known=0)
+    results = small(problems={"factory": lambda instance: problem, "best_known": 1}, budget=1).run(tmp_path)
+    assert (results.distinct("error"), problem.best_known) == ([2], 0)
 
 
 def test_ranges_and_arrays_serve_as_lists(tmp_path):

@@ -48,7 +48,7 @@ def test_version_1_is_still_summed_up():
 
 
 def test_a_table_beyond_the_limit_is_refused_unread(monkeypatch):
-    monkeypatch.setattr(tables, "_MOST_VALUES", 10)
+    monkeypatch.setattr(tables, "_MOST_CELLS", 10)
     with pytest.raises(ValueError, match="the limit for a table is 10"):
         Results(SAMPLES / "experiment-v2")
 

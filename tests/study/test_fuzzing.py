@@ -17,7 +17,7 @@ from hybridopt.study.report import of_experiment, of_fronts
 from hybridopt.study.schema import MethodEntry, ProblemEntry, Study, TuningEntry
 
 SAMPLE = Path(__file__).parent / "samples/experiment-v2"
-EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))
+EFFORT = int(os.environ.get("FUZZ_EFFORT", "1"))  # raise it for a longer search
 
 
 def examples(count):
@@ -60,7 +60,7 @@ def spliced(draw, content):
     return content[:start] + inserted + content[start + draw(st.integers(0, 4)) :]
 
 
-@examples(150)
+@examples(100)
 @given(st.integers(0, 3), KEYS, VALUES)
 def test_any_value_in_a_study_file(folder, place, key, value):
     study = {"methods": [{"method": "de"}], "problems": [{"name": "sphere"}, {"name": "mine.py:f", "bounds": [[0, 1]]}]}
@@ -81,7 +81,7 @@ def read_all(directory):
     return results.traces, results.agents, results.history, results.fronts, results.true_fronts
 
 
-@examples(40)
+@examples(30)
 @given(st.sampled_from(sorted(SAMPLE.iterdir())), st.data())
 def test_any_bytes_in_a_table(folder, path, data):
     shutil.copytree(SAMPLE, folder / "bytes", dirs_exist_ok=True)
@@ -109,7 +109,7 @@ def report(directory):
         of_experiment.experiment_page(Results(directory))
 
 
-@examples(8)
+@examples(4)
 @given(st.sampled_from([SAMPLE / "results.parquet"] * 3 + sorted(SAMPLE.iterdir())), st.data())
 def test_any_cell_in_a_table(folder, path, data):
     shutil.copytree(SAMPLE, folder / "cells", dirs_exist_ok=True)

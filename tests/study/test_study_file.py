@@ -1,6 +1,5 @@
 import pytest
 
-import hybridopt
 from hybridopt.study import Experiment, read_method
 
 SMALLEST = """\
@@ -96,11 +95,6 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
 def test_a_mistake_is_named(home, old, new, complaint):
     with pytest.raises(ValueError, match=rf"study\.toml.*{complaint}"):
         load(home, SMALLEST.replace(old, new))
-
-
-def test_a_problems_own_best_known_value_must_be_finite():
-    with pytest.raises(ValueError, match=r"problems\[1\]: best_known must be a finite number"):
-        Experiment(methods="de", problems=hybridopt.Problem(sum, [(0, 1)], best_known=float("nan")))
 
 
 def test_variants_of_one_method_are_labelled_by_their_options():
