@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,10 +11,10 @@ from hybridopt import problems
 both = pytest.mark.parametrize("name", ["ethanol", "hybridoma"])
 
 
-def ethanol(state, feed):
+def ethanol(state, feed, inhibitor=2):
     x, s, e, v = state
     s, (u,) = max(s, 0), feed
-    g1, g2 = 0.408 / (1 + e / 16) * s / (0.22 + s), 1 / (1 + e / 71.5) * s / (0.44 + s)
+    g1, g2 = 0.408 / (1 + state[inhibitor] / 16) * s / (0.22 + s), 1 / (1 + e / 71.5) * s / (0.44 + s)
     return [g1 * x - u * x / v, -10 * g1 * x + u * (150 - s) / v, g2 * x - u * e / v, u]
 
 
@@ -57,6 +58,12 @@ def test_integration_agrees_with_a_stiff_solver(name, model, start, spacing, bes
         final = final_state(model, start, problem.fun.feed(point), spacing)
         assert problem(point) == pytest.approx(final[-2] * final[-1], abs=error)
         assert problem.fun.states(point)[-1] == pytest.approx(final, rel=1e-5, abs=1e-3)
+
+
+def test_equation_as_printed_comes_nowhere_near_the_books_yield():
+    problem = problems.get("ethanol")
+    final = final_state(partial(ethanol, inhibitor=1), [1, 150, 0, 10], problem.fun.feed(problem.best_x), 1)
+    assert final[-2] * final[-1] < 1766
 
 
 @pytest.mark.parametrize(("name", "capacity"), [("ethanol", 200), ("hybridoma", 2)])
