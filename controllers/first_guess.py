@@ -90,12 +90,16 @@ FIRST_GUESS = _named({
     ],
 })  # fmt: skip
 
-# Set after real runs on BBOB instances 101 and up, for what the simulator cannot see, and so never trained. On rugged
-# ground the gradient methods creep on for ever and keep the lead, where `cmaes` from their best point would pass them.
+# Set after real runs, for what the simulator cannot see, and so never trained.
 CORRECTIONS = _named({
+    # On rugged ground (BBOB instances 101 and up) the gradient methods creep on for ever and keep the lead, where
+    # `cmaes` from their best point would pass them.
     "quasi-newton": [
         times(0.1, effort=[0.46, 1.0], budget=[0.0, 0.68]),
         times(0.15, effort=[0.46, 1.0], stagnation=[0.0, 0.2]),
     ],
     "hopping": [times(0.3, effort=[0.46, 1.0], stagnation=[0.0, 0.2])],
+    # It needs a good point to scan from and the budget for a scan, and fades if a start has not taken the lead.
+    # Set on `dispatch-13`.
+    "lattice": [times(0.001, spent=[0.0, 0.15]), times(0.001, budget=[0.0, 0.5]), times(0.03, stagnation=[0.65, 1.0])],
 })  # fmt: skip

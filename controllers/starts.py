@@ -29,4 +29,5 @@ STARTS: dict[str, list[Rule]] = {
     "stencil": [rule({"origin": "random"})],
     "cmaes-2": [rule(_WIDE | {"sigma": 0.2})],
     "hopping": [rule({"origin": "best"}), rule({"origin": "random"}, 0.7, stagnation=[0.7, 1.0])],
+    "lattice": [rule({"origin": "best"})],
 }

@@ -13,7 +13,8 @@ from hybridopt.core.task import Task
 from hybridopt.engine.team import Role, read_agents, read_roles
 
 FINAL_ERROR = 1e-8
-LABELS = list(read_agents("auto"))
+LABELS = [label for label in STARTS if label != "lattice"]
+"""The agents that are simulated. `lattice` seldom runs for long, and has only rules that are set."""
 
 FOLLOWER = "hopping"
 """The agent that lives on others' points. Its trace begins at the best that they have early in the budget."""
@@ -108,5 +109,5 @@ def _rules(label: str, per_variable: int) -> list[Rule]:
 
 def _role(problem: Generated, label: str, budget: int) -> Role:
     """Return an agent's role in the team, whose defaults differ from those that it has alone."""
-    task = Task(Box(np.array(problem.bounds, dtype=float)), budget, len(LABELS))
-    return read_roles(read_agents("auto"), None, task, in_flight=1)[0][LABELS.index(label)]
+    task = Task(Box(np.array(problem.bounds, dtype=float)), budget, len(STARTS))
+    return read_roles(read_agents("auto"), None, task, in_flight=1)[0][list(STARTS).index(label)]

@@ -12,7 +12,7 @@ from bbob_runs import scores
 from scipy import stats
 from tabulate import tabulate
 
-from hybridopt import RuleBase
+from hybridopt import RuleBase, minimize, problems
 from hybridopt.agents.auto import rules_path
 from hybridopt.engine.team import read_agents
 
@@ -28,7 +28,7 @@ class Column(NamedTuple):
 # The later columns are for the parts that the first cannot judge.
 FULL = [
     Column("bbob", 10, 1000, 2),
-    Column("bbob", 10, 10_000, 2, ("without cmaes", "without hopping", "no sharing")),
+    Column("bbob", 10, 10_000, 2, ("without cmaes", "without hopping", "without lattice", "no sharing")),
     Column("rugged", 50, 1000, 3, ("without cmaes", "without stencil", "no sharing")),
 ]
 
@@ -68,6 +68,13 @@ def changes(column: Column, names: list[str]) -> dict[str, str]:
     }
 
 
+def dispatch_cost(name: str, runs: int) -> str:
+    """`lattice` is for coupled ripples, which neither suite has."""
+    problem, arguments = problems.get("dispatch-13"), variants()[name]
+    costs = [minimize(problem, budget=16_000, seed=seed, **arguments).fun for seed in range(1, runs + 1)]
+    return f"{np.mean(costs):,.0f} ± {stats.sem(costs):.0f}"
+
+
 @click.command()
 @click.option("--full", is_flag=True)
 @click.option("--only", multiple=True, type=click.Choice(list(variants())), help="A row, for every column; repeatable.")
@@ -76,7 +83,10 @@ def main(full: bool, only: tuple[str, ...]) -> None:
     cells = [changes(column, list(only or column.rows or variants())) for column in columns]
     rows = [[name, *(own.get(name) for own in cells)] for name in variants() if any(name in own for own in cells)]
     heads = [f"{column.suite}, {column.dim} variables, {column.per_variable:,} each" for column in columns]
-    print(tabulate(rows, ["variant", *heads], disable_numparse=True))
+    print(tabulate(rows, ["variant", *heads], disable_numparse=True), flush=True)
+    if full and not only:
+        for name in ("auto", "without lattice", "no sharing"):
+            print(f"dispatch-13, mean of 20 runs, {name}: {dispatch_cost(name, 20)}")
 
 
 if __name__ == "__main__":

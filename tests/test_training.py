@@ -73,7 +73,5 @@ def test_the_simulator_scores_a_schedule_as_the_engine_would(recipe, budget, see
     assert recipe.simulator.scores(Schedule(rules, labels), cases) == pytest.approx([expected], abs=0.004)
 
 
-def test_the_shipped_base_has_the_recipes_starts_and_corrections(recipe):
-    shipped = RuleBase.load(rules_path()).rules
-    assert shipped.pop("schedule")[-len(recipe.template.CORRECTIONS) :] == recipe.template.CORRECTIONS
-    assert shipped == recipe.template.STARTS
+def test_the_shipped_base_is_the_recipes_first_guess(recipe):
+    assert RuleBase.load(rules_path()) == recipe.template.base_from(np.zeros(recipe.template.SIZE))
