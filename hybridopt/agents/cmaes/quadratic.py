@@ -37,7 +37,7 @@ class Quadratic(Record):
     def bottom(self) -> Floats:
         """Return the lowest point, with any downward curvature turned up so that there is one."""
         dim = len(self.centre)
-        _, slope, bend, products = np.split(self.coefficients, [1, dim + 1, dim + 2])
+        slope, bend, products = self.coefficients[1 : dim + 1], self.coefficients[dim + 1], self.coefficients[dim + 2 :]
         half = np.zeros((dim, dim))
         half[_pairs(dim)] = products
         curvatures, axes = np.linalg.eigh(half + half.T + 2 * bend * np.eye(dim))
@@ -45,9 +45,9 @@ class Quadratic(Record):
         return self.centre + np.linalg.solve(self.frame.T, move)
 
     def _terms(self, points: Floats) -> Floats:
-        z = (points - self.centre) @ self.frame
-        first, second = _pairs(z.shape[1])
-        return np.column_stack([np.ones(len(z)), z, np.vecdot(z, z), z[:, first] * z[:, second]])
+        z = self.frame.T @ (points - self.centre).T  # a row for each variable, which is quicker to gather
+        first, second = _pairs(len(z))
+        return np.concatenate([np.ones_like(z[:1]), z, (z * z).sum(axis=0, keepdims=True), z[first] * z[second]]).T
 
 
 def coefficient_count(dim: int) -> int:

@@ -18,6 +18,7 @@ _FEWEST_JUDGED, _MOST_JUDGED = 15, 100
 _LEAST_EVALUATED = 0.2
 # A fit takes time in proportion to the cube of the coefficients, so a larger model must serve for longer.
 _SQUARED_COEFFICIENTS_PER_POINT = 1500
+_FLAWLESS, _FLAWLESS_LIFETIMES = 0.98, 3
 
 
 class Surrogate(Record):
@@ -68,7 +69,10 @@ class Surrogate(Record):
         self.points = np.concatenate([points[finite], self.points])[:kept]
         self.values = np.concatenate([values[finite], self.values])[:kept]
         self.unfitted += len(points)
-        if self.unfitted * _SQUARED_COEFFICIENTS_PER_POINT >= size**2:
+        lifetime = size**2 / _SQUARED_COEFFICIENTS_PER_POINT
+        if self.tau > _FLAWLESS:  # a new fit would rank no better
+            lifetime = _FLAWLESS_LIFETIMES * max(lifetime, len(points))
+        if self.unfitted >= lifetime:
             self._fit(gaussian)
         if not finite.all():  # the model knows nothing of where the objective fails
             self.tau = 0.0
