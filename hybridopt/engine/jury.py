@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,10 @@ _GROWTH = 1.4
 _FIRST_SITTING = 40
 _FEWEST_SAMPLES = 2
 _FINAL_SITTINGS = 4
+# Enough to hear the leader, a centre and the best draw, and then the winner afresh.
+_SMALLEST_RESERVE = 4 * _FEWEST_SAMPLES
+
+Nominator: TypeAlias = Callable[[int], Floats]
 
 
 class Jury(Record):
@@ -42,23 +47,19 @@ class Jury(Record):
     @staticmethod
     def reserve(budget: int) -> int:
         """Return the evaluations at the end of `budget` that agents may not have."""
-        return int(_FINAL_SHARE * budget)
+        return max(int(_FINAL_SHARE * budget), _SMALLEST_RESERVE) if budget >= _FIRST_SITTING else 0
 
-    def docket(self, spent: int, budget: int, outputs: Outputs, nominees: Callable[[], Floats]) -> Floats | None:
-        """Return the points to evaluate again now, if it is time to."""
+    def docket(self, spent: int, budget: int, outputs: Outputs, nominate: Nominator) -> Floats | None:
+        """Return the points to evaluate again now, if it is time to. `nominate` gives up to so many new ones."""
         left = budget - spent
-        if left > self.reserve(budget):
-            self.finals_left = _FINAL_SITTINGS
-            if spent < max(_FIRST_SITTING, _GROWTH * self.last_sitting):
-                return None
-            size, open_to_nominees = int(_RUNNING_SHARE * (spent - self.last_sitting)), True
+        if left <= self.reserve(budget):
+            size = self._open_final(left, outputs, nominate)
         else:
-            size, open_to_nominees = math.ceil(left / max(self.finals_left, 1)), self.finals_left == _FINAL_SITTINGS
-            self.finals_left -= 1
-        field = 1 if open_to_nominees or self.finals_left <= 0 else math.ceil(len(self.points) / 2)
-        self._keep(self._order(outputs)[:field])
-        if open_to_nominees:
-            self._admit(nominees()[: max(1, size // _FEWEST_SAMPLES - len(self.points))])
+            self.finals_left = _FINAL_SITTINGS
+            if spent < max(_FIRST_SITTING, _GROWTH * self.last_sitting) or left < 2 * _SMALLEST_RESERVE:
+                return None
+            size = int(_RUNNING_SHARE * (spent - self.last_sitting))
+            self._challenge_leader(size, outputs, nominate, fewest=1)
         self.last_sitting = spent
         count = min(max(size, _FEWEST_SAMPLES * len(self.points)), left)
         return self.points[np.arange(count) % len(self.points)]
@@ -82,6 +83,23 @@ class Jury(Record):
             return None
         leader = int(self._order(outputs)[0])
         return self._probes(outputs)[leader], int(self.counts[leader])
+
+    def _open_final(self, left: int, outputs: Outputs, nominate: Nominator) -> int:
+        """Choose the field of a final sitting, and return its share of the evaluations that are `left`."""
+        field, is_first = math.ceil(len(self.points) / 2), self.finals_left == _FINAL_SITTINGS
+        if not is_first and left < _FEWEST_SAMPLES * (field + 1):  # too few for a race and then the winner
+            self.finals_left = min(self.finals_left, 1)
+        size = math.ceil(left / max(self.finals_left, 1))
+        self.finals_left -= 1
+        if is_first:
+            self._challenge_leader(size, outputs, nominate, fewest=2)
+        else:
+            self._keep(self._order(outputs)[: field if self.finals_left > 0 else 1])
+        return size
+
+    def _challenge_leader(self, size: int, outputs: Outputs, nominate: Nominator, fewest: int) -> None:
+        self._keep(self._order(outputs)[:1])
+        self._admit(nominate(max(fewest, size // _FEWEST_SAMPLES - len(self.points))))
 
     def _order(self, outputs: Outputs) -> Indices:
         """Rank by the mean plus its standard error, so that a few lucky samples do not lead."""

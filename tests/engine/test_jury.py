@@ -28,9 +28,39 @@ def test_a_lucky_draw_does_not_reach_the_target():
     assert noisy_run(1, target=1).nfev < 1500
 
 
+@pytest.mark.parametrize(("budget", "ends_at"), [(20, 20), (45, 45), (100, 100), (300, 300), (10_000, 60)])
+def test_a_short_run_keeps_its_best_draw_where_centres_are_useless(budget, ends_at):
+    draws = []
+
+    def ring(x):
+        draws.append(abs(x @ x - 16))
+        return draws[-1] + 1e-6 * np.sin(len(draws))
+
+    settings = {"noisy": True, "budget": budget, "seed": 1, "stop": lambda so_far: so_far.nfev >= ends_at}
+    result = hybridopt.minimize(ring, [(-5, 5)] * 2, "de", **settings)
+    assert result.fun == pytest.approx(min(draws[: 40 if ends_at < budget else None]), abs=1e-5)
+    outside = {"type": "ineq", "fun": lambda x: x @ x - 16}
+    assert hybridopt.minimize(lambda x: x @ x, [(-5, 5)] * 2, "de", constraints=outside, **settings).violation == 0
+
+
+@pytest.mark.parametrize("budget", [40, 60, 150, 200, 260, 1000])
+def test_fun_is_the_mean_of_the_last_evaluations_alone(budget):
+    rng, calls = np.random.default_rng(0), []
+
+    def spy(x):
+        calls.append([*x, x @ x + rng.normal()])
+        return calls[-1][-1]
+
+    result = hybridopt.minimize(spy, [(-5, 5)] * 2, "de", noisy=True, budget=budget, seed=1)
+    fresh = np.array(calls[-int(result.message.split()[-2]) :])
+    assert len(calls) == budget
+    assert (fresh[:, :2] == result.x).all()
+    assert result.fun == pytest.approx(fresh[:, 2].mean())
+
+
 def test_the_running_means_and_deviations_are_exact_and_skip_failures():
     jury, rng = Jury(1, 1), np.random.default_rng(0)
-    jury.docket(100, 1000, Outputs(), lambda: np.zeros((1, 1)))
+    jury.docket(100, 1000, Outputs(), lambda most: np.zeros((1, 1)))
     samples = 1e9 + rng.normal(size=30)
     for part in np.split(samples, [1, 12]):
         jury.hear(np.zeros((len(part) + 1, 1)), np.append(part, np.nan))
