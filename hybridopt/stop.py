@@ -13,7 +13,7 @@ import numpy as np
 
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Integer, Real
-from hybridopt.engine.criteria import Criterion
+from hybridopt.engine.criteria import OUT_OF_TIME, Criterion
 from hybridopt.engine.generations import (
     ACCEPTED,
     BEST_GAIN,
@@ -50,6 +50,9 @@ class TimeLimit(_Checked):
 
     def holds(self, result: Result) -> bool:
         return result._seconds >= self.seconds
+
+    def __call__(self, result: Result) -> str | None:
+        return OUT_OF_TIME if self.holds(result) else None
 
 
 class _OfPopulation(_Checked):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridopt.core.arrays import Floats
+from hybridopt.core.arrays import Floats, Mask
 
 # Squared distances between points must not overflow.
 LARGEST_BOUND = 1e150
@@ -33,13 +33,17 @@ def read_bounds(bounds: Any) -> Floats:
     return pairs
 
 
-def read_points(argument: str, points: Any, bounds: Floats) -> Floats:
-    """Turn one point, or one a row, into an array of shape (n, d) that is known to lie within `bounds`."""
+def read_points(argument: str, points: Any, bounds: Floats, rounded: Mask | bool = False) -> Floats:
+    """Turn one point, or one a row, into an array of shape (n, d) that is known to lie within `bounds`.
+
+    Of a variable that will be `rounded`, it is enough that the whole number on either side does.
+    """
     given = read_numbers(argument, points)
     rows = np.atleast_2d(given)
     if rows.ndim != 2 or rows.shape[1] != len(bounds) or not len(rows):
         raise ValueError(f"{argument} must have {len(bounds)} values a point, but has shape {given.shape}")
-    outside = ~((rows >= bounds[:, 0]) & (rows <= bounds[:, 1]))
+    above, below = np.where(rounded, np.ceil(rows), rows), np.where(rounded, np.floor(rows), rows)
+    outside = ~((above >= bounds[:, 0]) & (below <= bounds[:, 1]))
     if outside.any():
         row, variable = np.argwhere(outside)[0]
         raise ValueError(

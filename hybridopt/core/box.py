@@ -21,7 +21,7 @@ class Box:
 
     def __init__(self, space: Space | Floats) -> None:
         self._space = space = read_space(space)
-        stepped = space.integer | np.isin(np.arange(space.dim), list(space.tables))
+        stepped = space.integer | space.tabled
         self._scaled = bool(stepped.any() or space.log.any())
         self._free = space.bounds[:, 0] < space.bounds[:, 1]
         ends = self._to_positions(space.bounds.T) + np.outer([-0.5, 0.5], stepped)

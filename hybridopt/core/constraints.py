@@ -49,8 +49,9 @@ class Constraints:
         self.inequalities = int(self._floors.sum() + self._ceilings.sum())
         self.equalities = int(self._equal.sum())
 
-    def __bool__(self) -> bool:
-        return self.inequalities + self.equalities > 0
+    def __len__(self) -> int:
+        """The number of values that these add to a row."""
+        return self.inequalities + self.equalities
 
     def added_to(self, returned: Outputs) -> Outputs:
         inequalities, equalities = returned.inequalities + self.inequalities, returned.equalities + self.equalities

@@ -1,6 +1,7 @@
 """Declared parameters. Options, rules, tuning and the docs all read these declarations."""
 
 import numbers
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -91,9 +92,10 @@ class Real(Parameter):
         return self.useful or (self.low, self.high)
 
     def check(self, name: str, value: Any) -> Any:
-        if not (is_number(value) and self.low <= value <= self.high and abs(value) <= np.finfo(float).max.item()):
+        number = _plain(value)
+        if not (is_number(number) and self.low <= number <= self.high and abs(number) <= sys.float_info.max):
             raise ValueError(f"{name} must be {self.describe()}, not {value!r}")
-        return float(value)
+        return float(number)
 
     def describe(self) -> str:
         return f"a number {self._range()}"
@@ -129,15 +131,17 @@ class Integer(Real):
     """A whole number from `low` to `high`."""
 
     def check(self, name: str, value: Any) -> Any:
-        if not (is_number(value) and self.low <= value <= self.high and value % 1 == 0):
+        number = _plain(value)
+        if not (is_number(number) and self.low <= number <= self.high and number % 1 == 0):
             raise ValueError(f"{name} must be {self.describe()}, not {value!r}")
-        return int(value)
+        return int(number)
 
     def describe(self) -> str:
         return f"a whole number {self._range()}"
 
     def _from_scale(self, scaled: Floats) -> Array:
-        return np.rint(super()._from_scale(scaled)).astype(np.int64)
+        low, high = self.searched
+        return np.rint(super()._from_scale(scaled)).clip(np.ceil(low), np.floor(high)).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -156,7 +160,7 @@ class Choice(Parameter):
         return self.useful or self.choices
 
     def check(self, name: str, value: Any) -> Any:
-        plain = value.item() if isinstance(value, np.generic) else value
+        plain = _plain(value)
         if any(type(plain) is type(choice) and plain == choice for choice in self.choices):
             return plain
         if isinstance(self.choices[0], str):
@@ -176,8 +180,16 @@ class Choice(Parameter):
         return self.cross(rng, genes, self.sample(rng, len(genes), 0))
 
 
+def _plain(value: Any) -> Any:
+    """Take a single value out of numpy's wrapping."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+FINITE = Real(-np.inf, np.inf)
 
 
 def check_options(owner: str, declared: Mapping[str, Parameter], options: Mapping[str, Any]) -> dict[str, Any]:

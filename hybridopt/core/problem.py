@@ -11,12 +11,10 @@ from numpy.typing import ArrayLike
 from hybridopt.core.arrays import Floats
 from hybridopt.core.constraints import Constraints
 from hybridopt.core.outputs import Outputs
-from hybridopt.core.parameters import Real
+from hybridopt.core.parameters import FINITE
 from hybridopt.core.program import Program, fitted
 from hybridopt.core.space import Space, read_space
-from hybridopt.core.values import read_row, read_rows, read_value
-
-_FINITE = Real(-np.inf, np.inf)
+from hybridopt.core.values import read_row, read_rows, read_value, signed
 
 
 class Problem:
@@ -47,6 +45,7 @@ class Problem:
         noisy: The same point gives different values. About a tenth of the budget then goes to evaluating the
             leading points again, and the result is the best mean.
         pairwise: No value exists, but `fun(a, b)` is negative if point `a` is better and positive if `b` is.
+            True and False are refused.
     """
 
     def __init__(
@@ -75,7 +74,7 @@ class Problem:
         self.args = args if isinstance(args, tuple) else (args,)
         self.batch = batch
         self.name: str = name or getattr(fun, "__name__", type(fun).__name__)
-        self.best_known: float | None = None if best_known is None else _FINITE.check("best_known", best_known)
+        self.best_known: float | None = None if best_known is None else FINITE.check("best_known", best_known)
         self._returned = Outputs(objectives, inequalities, equalities, tolerance, maximize, noisy, pairwise)
         if isinstance(fun, Program):
             self.fun = fitted(fun, self.dim, self.space.names, self._returned.width)
@@ -109,7 +108,9 @@ class Problem:
         rows = np.atleast_2d(points)
         values = call_batch(self, rows) if self.batch else np.array([call_once(self, row) for row in rows])
         values = values.reshape(len(rows), *self.outputs.shape)
-        return values if points.ndim == 2 else values[0] if self.outputs.shape else float(values[0])
+        if points.ndim == 2:
+            return values
+        return values[0] if self.outputs.shape else float(values[0])
 
     def violation(self, x: ArrayLike) -> Any:
         """Return by how much one point, or each row, misses the constraints in all: 0 if it is feasible."""
@@ -163,5 +164,6 @@ def _same(space: Space, other: Space) -> bool:
 
 def _call(problem: Problem, points: Floats) -> Any:
     if problem.outputs.pairwise:
-        return problem.fun(points[..., : problem.dim].copy(), points[..., problem.dim :].copy(), *problem.args)
+        first, second = points[..., : problem.dim].copy(), points[..., problem.dim :].copy()
+        return signed(problem.fun(first, second, *problem.args))
     return problem.fun(points.copy(), *problem.args)

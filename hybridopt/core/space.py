@@ -1,7 +1,7 @@
 """A problem's variables: their bounds, names and valid values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -36,6 +36,18 @@ class Space:
     def dim(self) -> int:
         return len(self.bounds)
 
+    @property
+    def tabled(self) -> Mask:
+        return np.isin(np.arange(self.dim), list(self.tables))
+
+    def check_order(self, argument: str, other: "Space") -> None:
+        """Refuse `other` if it has one of these names in another place, since points go by position."""
+        own = set(self.names or ())
+        if any(
+            theirs != ours and theirs in own for ours, theirs in zip(self.names or (), other.names or (), strict=False)
+        ):
+            raise ValueError(f"{argument} must have the variables in the order {self.names}, not {other.names}")
+
     def nearest(self, points: Floats) -> Floats:
         """Round the integer and table variables of `points` to valid values."""
         rounded = np.where(self.integer, np.rint(points) + 0.0, points)
@@ -52,7 +64,8 @@ class Space:
         """Return `other`, in which a plain range keeps the kind and name that its variable has here."""
         if other.dim != self.dim:
             raise ValueError(f"bounds must have a pair for each of the {self.dim} variables, not {other.dim}")
-        plain = ~(other.integer | other.log | np.isin(np.arange(self.dim), list(other.tables)))
+        self.check_order("bounds", other)
+        plain = ~(other.integer | other.log | other.tabled)
         tables = {
             variable: table[(table >= other.bounds[variable, 0]) & (table <= other.bounds[variable, 1])]
             for variable, table in self.tables.items()
@@ -112,7 +125,7 @@ def _declared(entries: Any) -> Space:
 
 
 def _read_table(variable: int, entries: Any) -> Floats:
-    if isinstance(entries, str) or any(isinstance(entry, str) for entry in entries):
+    if not isinstance(entries, Iterable) or any(isinstance(entry, str) for entry in entries):
         raise ValueError(f"bounds[{variable}] must be a table of numbers; use an Integer to index anything else")
     table = read_numbers(f"bounds[{variable}]", list(entries))
     if table.ndim != 1 or not len(table) or not np.isfinite(table).all():
@@ -149,7 +162,7 @@ def _tightened(space: Space) -> Space:
         if not len(table):
             raise ValueError(f"bounds[{variable}] holds no entry of that variable's table")
         bounds[variable] = table[[0, -1]]
-    for variable in np.flatnonzero(space.log & (bounds[:, 0] <= 0)).tolist():
-        raise ValueError(f"bounds[{variable}] must be positive, since it is on a log scale")
-    integer = space.integer & ~np.isin(np.arange(space.dim), list(space.tables))
+    if (broken := space.log & (bounds[:, 0] <= 0)).any():
+        raise ValueError(f"bounds[{broken.argmax()}] must be positive, since it is on a log scale")
+    integer = space.integer & ~space.tabled
     return replace(space, bounds=read_bounds(bounds), integer=integer)

@@ -37,6 +37,11 @@ class Store(Record):
         nothing = Probes.empty(dim)
         return cls(nothing, nothing, nothing)
 
+    @property
+    def best_value(self) -> float:
+        """The lowest feasible value, or infinity."""
+        return float(self.best[:1].feasible_values().min(initial=np.inf))
+
     def adding(self, probes: Probes, box: Box) -> "Store":
         """Return the store as it is after `probes`."""
         return Store(

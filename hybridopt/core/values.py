@@ -57,6 +57,17 @@ def read_rows(returned: Any, count: int, width: int) -> Floats:
     return rows
 
 
+def signed(returned: Any) -> Any:
+    """Pass on the outcome of one or many comparisons, unless it is a truth value, which has no sign."""
+    first = returned[0] if isinstance(returned, list | tuple) and returned else returned
+    if isinstance(first, bool) or str(getattr(first, "dtype", "")).endswith("bool"):
+        raise BadValueError(
+            "a pairwise comparison must give a number that is negative if the first point is better and positive "
+            f"if the second is, not {_describe(returned)}"
+        )
+    return returned
+
+
 def _real_array(returned: Any) -> Floats | None:
     if hasattr(returned, "detach"):  # a torch tensor, perhaps with a gradient or on a GPU
         returned = returned.detach().cpu().tolist()

@@ -9,6 +9,8 @@ from hybridopt.engine.result import Result
 
 Hook = Callable[[Result], Any]
 
+OUT_OF_TIME = "the time limit was reached"
+
 
 class Criterion:
     """A test of the `Result` so far. Called, it gives the reason to stop, or None."""

@@ -39,10 +39,10 @@ class Failures:
     timeout: float | None = None
 
     def __post_init__(self) -> None:
-        Choice([False, True], default=None).check("record", self.record)
-        Integer(0, 1000, default=None).check("retries", self.retries)
+        Choice([False, True]).check("record", self.record)
+        Integer(0, 1000).check("retries", self.retries)
         if self.timeout is not None:
-            Real(0.001, math.inf, default=None).check("timeout", self.timeout)
+            Real(0.001, math.inf).check("timeout", self.timeout)
 
 
 class Referee:

@@ -13,6 +13,7 @@ from hybridopt.core.bounds import read_numbers, read_points
 from hybridopt.core.box import Box
 from hybridopt.core.outputs import Outputs
 from hybridopt.core.probes import Probes
+from hybridopt.core.problem import Problem
 from hybridopt.core.space import Space
 from hybridopt.core.store import Store, distinct
 
@@ -38,6 +39,21 @@ def read_known(known: Any, space: Space, outputs: Outputs, archive: int) -> Prob
     return distinct(Probes.join([front, kept]))
 
 
+def with_constraints(known: Any, problem: Problem) -> Any:
+    """Complete a pair (points, values) that has only what the objective returns, by calling the constraints."""
+    if not (problem.constraints and _is_pair(known)):
+        return known
+    points, values = read_points("known points", known[0], problem.bounds), read_numbers("known values", known[1])
+    width = problem.outputs.width - len(problem.constraints)
+    if values.size != len(points) * width or (values.ndim == 2 and len(values) != len(points)):
+        return known
+    return points, problem.constraints.extend_all(points, values.reshape(len(points), width), problem.outputs)
+
+
+def _is_pair(known: Any) -> bool:
+    return isinstance(known, tuple | list) and len(known) == 2
+
+
 def _worth_keeping(probes: Probes, box: Box) -> Probes:
     # The store works in the box's coordinates, from which the user's may not come back exactly; so it gets row numbers.
     numbered = Probes(box.reduce(probes.x), probes.f, probes.violation, np.arange(len(probes)))
@@ -50,7 +66,7 @@ def _worth_keeping(probes: Probes, box: Box) -> Probes:
 def _batches(known: Any, space: Space, outputs: Outputs) -> Iterator[tuple[Floats, Floats]]:
     if isinstance(known, str | os.PathLike):
         yield from _of_run(Path(known), space, outputs)
-    elif isinstance(known, tuple | list) and len(known) == 2:
+    elif _is_pair(known):
         points = read_points("known points", known[0], space.bounds)
         if not space.holds(points).all():
             raise ValueError("known points must have valid values for their integer and table variables")
@@ -69,6 +85,7 @@ def _of_run(run_dir: Path, space: Space, outputs: Outputs) -> Iterator[tuple[Flo
     old_space, old_outputs = reading.read_signature(run_dir)
     if old_space.dim != space.dim:
         raise ValueError(f"known is a run in {old_space.dim} variables, not {space.dim}")
+    space.check_order("known", old_space)
     for name in ("objectives", "inequalities", "equalities", "pairwise"):
         if (old := getattr(old_outputs, name)) != (new := getattr(outputs, name)):
             raise ValueError(f"known is a run with {name}={old}, not {new}")

@@ -15,6 +15,7 @@ from hybridopt.core.foreign import as_problem
 from hybridopt.core.problem import Problem, amended
 from hybridopt.engine.criteria import Hook
 from hybridopt.engine.failures import Failures
+from hybridopt.engine.known import with_constraints
 from hybridopt.engine.launch import Launch
 from hybridopt.engine.result import Result
 from hybridopt.engine.setup import Arguments
@@ -119,7 +120,7 @@ def minimize(
         target,
         seed,
         x0,
-        known,
+        with_constraints(known, problem),
         in_flight,
         pool.asynchronous or None,
         watch.stepwise,

@@ -17,9 +17,10 @@ from hybridopt.core.bounds import read_numbers
 from hybridopt.core.constraints import Constraints
 from hybridopt.core.foreign import as_problem
 from hybridopt.core.problem import Problem, amended
-from hybridopt.core.values import read_rows
+from hybridopt.core.values import read_rows, signed
 from hybridopt.engine.batches import Status
 from hybridopt.engine.criteria import Hook
+from hybridopt.engine.known import with_constraints
 from hybridopt.engine.local import LocalCrew
 from hybridopt.engine.result import Result
 from hybridopt.engine.run import Run
@@ -66,7 +67,7 @@ class Optimizer:
     ) -> None:
         problem = bounds if isinstance(bounds, Problem) else as_problem(bounds) or Problem(float, bounds)
         problem = amended(problem, None, constraints, integrality, maximize, noisy)
-        stepwise = Watch(stop).stepwise
+        known, stepwise = with_constraints(known, problem), Watch(stop).stepwise
         arguments = Arguments(method, options, controller, budget, target, seed, x0, known, in_flight, None, stepwise)
         self._begin(read_setup(problem.space, problem.outputs, arguments), stop, problem.constraints, None)
 
@@ -133,13 +134,8 @@ class Optimizer:
             return
         if told.ndim != 2 or told.shape[1] != pending.shape[1]:
             raise ValueError(f"points must have shape (n, {pending.shape[1]}), not {told.shape}")
-        outputs = self._run.setup.outputs
-        width = outputs.width - self._constraints.inequalities - self._constraints.equalities
-        listed = (
-            [values] if width > 1 and np.ndim(points) == 1 else list(values) if isinstance(values, tuple) else values
-        )
-        numbers, positions = read_rows(listed, len(told), width), _positions(told, pending)
-        numbers = self._constraints.extend_all(told, numbers, outputs)
+        positions = _positions(told, pending)
+        numbers = self._read_values(told, values, single=np.ndim(points) == 1)
         first = 0
         for batch in self._run.waiting():
             rows = batch.pending()
@@ -154,6 +150,17 @@ class Optimizer:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._begin(*state)
+
+    def _read_values(self, points: Floats, values: Any, single: bool) -> Floats:
+        """Return a whole row for each point, with the values of the constraint functions."""
+        outputs = self._run.setup.outputs
+        width = outputs.width - len(self._constraints)
+        if single and width > 1:
+            values = [values]
+        elif isinstance(values, tuple):  # rows here, though a batch objective's tuple holds columns
+            values = list(values)
+        rows = read_rows(signed(values) if outputs.pairwise else values, len(points), width)
+        return self._constraints.extend_all(points, rows, outputs)
 
     def _begin(self, setup: Setup, stop: Any, constraints: Constraints, state: dict[str, Any] | None) -> None:
         self._stop, self._constraints = stop, constraints

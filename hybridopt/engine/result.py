@@ -1,6 +1,5 @@
 """What a run gives back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,12 +13,7 @@ from hybridopt.control.rules import Rules
 from hybridopt.core import indicators
 from hybridopt.core.arrays import Floats
 from hybridopt.core.outputs import Outputs
-from hybridopt.core.probes import JURY, USER, Probes
-from hybridopt.engine import standing
-from hybridopt.engine.batches import Evaluations
 from hybridopt.engine.generations import Generations
-from hybridopt.engine.search import Search
-from hybridopt.engine.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -35,7 +29,8 @@ class Result:
     """The outcome of a run, or its state so far.
 
     Attributes:
-        x: The best point. With several objectives, the front: a point a row, by the first objective.
+        x: The best point, or NaNs if nothing was evaluated. With several objectives, the front: a point a row,
+            by the first objective.
         fun: Its value, or theirs, a row each. Under noise it is the mean of the repeated evaluations, and for a
             pairwise problem NaN.
         violation: By how much `x` misses the constraints in all; 0 if it is feasible.
@@ -101,91 +96,3 @@ class Result:
         if self._outputs.goal != "front":
             raise ValueError("only a run with several objectives has a front")
         return np.asarray(self.fun)
-
-
-def result_of(
-    search: Search,
-    unmerged: Sequence[Evaluations],
-    ending: str | None,
-    repeated: int,
-    run_dir: Path | None,
-    seconds: float,
-) -> Result:
-    """Sum up `search` and the evaluations of its open round; `ending` is None while the run goes on."""
-    setup, outputs = search.setup, search.setup.outputs
-    extra = {own.author: len(own) for own in unmerged}
-    nfev = search.nfev + sum(extra.values())
-    populations = search.populations()
-    best, remark = _answer(search, unmerged, populations)
-    success, message = _judgement(search, best, nfev, ending)
-    if setup.asynchronous:
-        remark += " (asynchronous mode: the seed does not repeat this run exactly)"
-    x, fun, violation = _as_reported(setup, best)
-    return Result(
-        x=x,
-        fun=fun,
-        violation=violation,
-        nfev=nfev,
-        success=success,
-        message=message + remark,
-        seed=setup.seed,
-        agents={
-            setup.labels[author]: Contribution(tally.evaluations + extra.get(author, 0), tally.improvements)
-            for author, tally in search.tallies.items()
-            if author != USER or len(setup.first_points)
-        },
-        trace=search.trace * [1, outputs.sign],
-        failed=search.failed + sum(int(np.count_nonzero(own.status)) for own in unmerged),
-        repeated=repeated,
-        run_dir=run_dir,
-        names=setup.space.names,
-        _generations=populations[0] if populations else None,
-        _outputs=outputs,
-        _seconds=seconds,
-        _spent=search.nfev / setup.budget_after(search.nfev),
-        _inherited=(RuleBase() if setup.rule_base is None else setup.rule_base)
-        if setup.controller == "rules"
-        else None,
-        _learned=search.learned(),
-    )
-
-
-def _answer(search: Search, unmerged: Sequence[Evaluations], populations: list[Generations]) -> tuple[Probes, str]:
-    """Return the probes to report, and what the message should add about them."""
-    outputs = search.setup.outputs
-    if outputs.pairwise:
-        return populations[0].members[:1] if populations else search.leaders, ""
-    if search.jury and (verdict := search.jury.verdict(outputs)):
-        return verdict[0], f"; fun is the mean of {verdict[1]:,} evaluations"
-    latest = (outputs.probes(own.x, own.values) for own in unmerged if own.author != JURY)
-    best = standing.leading(search.setup, search.leaders, *latest)
-    return best, "; fun is one evaluation, and was not checked again" if search.jury else ""
-
-
-def _judgement(search: Search, best: Probes, nfev: int, ending: str | None) -> tuple[bool, str]:
-    setup, message = search.setup, ending or "the run is not finished"
-    if setup.outputs.pairwise:
-        if not (best and search.any_duel_decided):
-            return False, f"no winner was found in {nfev:,} comparisons; {message}"
-        return ending is not None, message
-    lowest = best.feasible_values().min(initial=np.inf)
-    if setup.outputs.constrained and best.violation.all():
-        return False, f"no feasible point was found in {nfev:,} evaluations; {message}"
-    if lowest == np.inf:
-        return False, f"no finite value was found in {nfev:,} evaluations; {message}"
-    if setup.good_enough is not None and lowest > setup.good_enough:
-        return False, f"{message}; the target was not reached"
-    return ending is not None, message
-
-
-def _as_reported(setup: Setup, best: Probes) -> tuple[Floats, Any, float]:
-    """Return `x`, `fun` and `violation`."""
-    outputs = setup.outputs
-    values = outputs.values(best).reshape(len(best), outputs.width)
-    violation = float(outputs.violation(values).min(initial=np.inf)) if outputs.constrained else 0.0
-    if outputs.goal == "front":
-        order = np.lexsort(values[:, : outputs.objectives].T[::-1])
-        return best.x[order], values[order, : outputs.objectives], violation
-    if not best:
-        return np.full(setup.space.dim, np.nan), np.nan, violation
-    return best.x[0].copy(), float(values[0, 0]), violation

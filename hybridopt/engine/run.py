@@ -8,9 +8,11 @@ import numpy as np
 from hybridopt.core.arrays import Array, Floats, Indices
 from hybridopt.core.probes import JURY, USER
 from hybridopt.engine.batches import Batch, Status
+from hybridopt.engine.conclusion import result_of
+from hybridopt.engine.criteria import OUT_OF_TIME
 from hybridopt.engine.messages import Bookmark, Reply, Report
 from hybridopt.engine.numerics import calmly
-from hybridopt.engine.result import Result, result_of
+from hybridopt.engine.result import Result
 from hybridopt.engine.search import Search
 from hybridopt.engine.seat import Seat
 from hybridopt.engine.setup import Setup
@@ -97,7 +99,8 @@ class Run:
         # After an interruption in the midst of a merge, a seat may hold evaluations that are counted already.
         seated = [seat.evaluations() for seat in self.seats.values() if seat.batches]
         unmerged = [own[own.sequence >= self.search.tallies[own.author].evaluations] for own in seated]
-        ending = self._ending if not self.seats else "the time limit was reached" if self.done else None
+        interruption = OUT_OF_TIME if self._watch.out_of_time else None
+        ending = interruption if self.seats else self._ending
         return result_of(self.search, unmerged, ending, self.repeated, path, self._watch.seconds)
 
     def secure(self) -> None:
@@ -119,14 +122,17 @@ class Run:
     def _fill(self, batch: Batch, rows: Indices, values: Floats, status: Array | Status) -> None:
         batch.fill(rows, values, status)
         if self._watch.shows_progress:
-            outputs = self.setup.outputs
-            if outputs.goal == "value":
-                self._best_seen = (
-                    self.search.best_value if outputs.noisy else outputs.scores(values).min(initial=self._best_seen)
-                )
-            self._watch.count(len(rows), outputs.sign * self._best_seen)
+            self._show(values)
         if not batch.missing and batch.author >= 0:
             self.outbox.append(batch.author)
+
+    def _show(self, values: Floats) -> None:
+        outputs = self.setup.outputs
+        if outputs.noisy:
+            self._best_seen = self.search.best_value
+        elif outputs.goal == "value":
+            self._best_seen = outputs.scores(values).min(initial=self._best_seen)
+        self._watch.count(len(values), outputs.sign * self._best_seen)
 
     def _settle(self) -> None:
         while authors := self._due():
@@ -139,7 +145,7 @@ class Run:
         if not self.setup.asynchronous:
             return sorted(finished) if len(finished) == len(self.seats) else []
         logged = self._directory.tape.author_of(self.search.rounds) if self._directory else None
-        return finished[:1] if logged is None else [logged] if logged in finished else []
+        return [author for author in finished if logged in (None, author)][:1]
 
     def _merge(self, authors: list[int]) -> None:
         seats = {author: self.seats[author] for author in authors}
@@ -154,17 +160,16 @@ class Run:
     def open_round(self, after_round: bool) -> None:
         setup, search = self.setup, self.search
         self._ending = self._reason_to_end(after_round) or self._ending
-        budget = setup.budget_after(search.nfev)
+        budget = search.budget
         available = budget - search.nfev - sum(seat.promised for seat in self.seats.values())
         if self._ending or not available or JURY in self.seats:
             return
         if search.nfev < len(setup.first_points):
             self._seat_points(USER, setup.first_points[search.nfev :][:available])
-            return
-        if (points := search.rechecks(budget - available, budget)) is not None:
+        elif (points := search.rechecks(budget - available, budget)) is not None:
             self._seat_points(JURY, points)
-        elif (available := available - (search.jury.reserve(budget) if search.jury else 0)) > 0:
-            self._seat_agents(available)
+        elif available > (reserve := search.jury.reserve(budget) if search.jury else 0):
+            self._seat_agents(available - reserve)
 
     def _seat_agents(self, available: int) -> None:
         setup, search = self.setup, self.search
@@ -187,4 +192,4 @@ class Run:
             return "the target was reached"
         if search.nfev and not setup.box.dim:
             return "all variables are fixed"
-        return verdict or ("the budget is spent" if search.nfev >= setup.budget_after(search.nfev) else None)
+        return verdict or ("the budget is spent" if search.nfev >= search.budget else None)

@@ -1,7 +1,7 @@
 """The shared state of a run, which changes only between rounds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from hybridopt.control.rules import Rules
 from hybridopt.control.situation import situation, spread_of, stagnation_of, success_after
 from hybridopt.core.arrays import Floats
 from hybridopt.core.probes import JURY, USER, Probes
-from hybridopt.core.state import Record, restore, state_of
+from hybridopt.core.state import restore, state_of
 from hybridopt.core.store import Store
 from hybridopt.engine import standing, trace
 from hybridopt.engine.allocation import Moment, shortest_round
@@ -23,28 +23,9 @@ from hybridopt.engine.messages import Briefing, Report
 from hybridopt.engine.numerics import calmly
 from hybridopt.engine.setup import Setup
 from hybridopt.engine.steering import team_allocator
+from hybridopt.engine.tally import Tally
 
 _MOST_COORDINATES, _MOST_POINTS = 2**21, 50_000
-
-
-@dataclass(eq=False)
-class Tally(Record):
-    """One author's record so far.
-
-    Attributes:
-        improvements: How often it beat the best value that it knew of.
-        idle: Its evaluations since then.
-        store: Its own probes, if the team does not share them.
-    """
-
-    evaluations: int = 0
-    improvements: int = 0
-    idle: int = 0
-    success: float = 0.0
-    spread: float = 1.0
-    rules: Rules | None = None
-    store: Store | None = None
-    generations: Generations | None = None
 
 
 class Search:
@@ -67,7 +48,8 @@ class Search:
         given = Probes.of(setup.x0, np.full(len(setup.x0), np.nan)) if outputs.pairwise else setup.known
         self.given = given.at(box.reduce(given.x))
         self.jury = Jury(setup.space.dim, outputs.width) if outputs.noisy and outputs.goal == "value" else None
-        self.tallies = {author: Tally() for author in [*([JURY] if self.jury else []), USER, *range(len(setup.roles))]}
+        others = [JURY, USER] if self.jury else [USER]
+        self.tallies = {author: Tally() for author in [*others, *range(len(setup.roles))]}
         self.team = Tally()
         self.rounds = 0
         self.failed = 0
@@ -79,24 +61,35 @@ class Search:
         return self.team.evaluations
 
     @property
+    def budget(self) -> int:
+        """The one in force now, though a resumed run may have a higher one to come."""
+        return self.setup.budget_after(self.nfev)
+
+    @property
+    def spent(self) -> float:
+        return self.nfev / self.budget
+
+    @property
     def best_value(self) -> float:
         """The lowest feasible value or, under noise, mean; infinity if there is none or no single objective."""
         if self.jury:
             verdict = self.jury.verdict(self.setup.outputs)
             return float(verdict[0].feasible_values()[0]) if verdict else np.inf
-        return _best_value(self.store) if self.setup.outputs.goal == "value" else np.inf
+        return self.store.best_value if self.setup.outputs.goal == "value" else np.inf
 
     def populations(self) -> list[Generations]:
         """Return those of the agents that keep one, by the rank of their best members."""
         kept = [tally.generations for tally in self.tallies.values() if tally.generations]
-        return [kept[row] for row in Probes.join(own.members.top() for own in kept).order()] if kept[1:] else kept
+        if len(kept) < 2:
+            return kept
+        return [kept[row] for row in Probes.join(own.members.top() for own in kept).order()]
 
     def rechecks(self, spent: int, budget: int) -> Floats | None:
         """Return the points to evaluate again before the next round, if there are any."""
         if not (self.jury and self.store.best):
             return None
-        nominees = partial(standing.nominees, self.setup.box, self.store, [own.members for own in self.populations()])
-        return calmly(self.jury.docket, spent, budget, self.setup.outputs, nominees)
+        nominate = partial(standing.nominees, self.setup.box, self.store, [own.members for own in self.populations()])
+        return calmly(self.jury.docket, spent, budget, self.setup.outputs, nominate)
 
     def learned(self) -> dict[str, Rules]:
         rules = {self.setup.labels[author]: tally.rules for author, tally in self.tallies.items()}
@@ -109,7 +102,7 @@ class Search:
         longest = max(
             min(_MOST_COORDINATES // setup.box.dim, _MOST_POINTS), shortest_round(len(setup.roles), setup.in_flight)
         )
-        moment = Moment(self.nfev, setup.budget_after(self.nfev), min(longest, available), self._team_situation)
+        moment = Moment(self.nfev, self.budget, min(longest, available), self._team_situation)
         quotas = self.allocator.quotas(idle, wanted, moment)
         # What is left over lets agents finish their batches. Those that are not briefed now may need some too.
         claimants = len(setup.roles) if setup.asynchronous else len(quotas)
@@ -127,7 +120,7 @@ class Search:
 
     def merge(self, found: Mapping[int, tuple[Evaluations, Briefing | None, Report | None]]) -> None:
         """Take in the evaluations of each author in turn, with its briefing and report if it is an agent."""
-        outputs, before = self.setup.outputs, _best_value(self.store)
+        outputs, before = self.setup.outputs, self.store.best_value
         batches = []
         for author, (own, briefing, report) in found.items():
             self.failed += int(np.count_nonzero(own.status))
@@ -139,14 +132,15 @@ class Search:
             batches.append(probes[:0] if author == JURY or outputs.pairwise else probes)
             self._credit(author, batches[-1], len(own), briefing, report)
 
-        probes, evaluations = Probes.join(batches), sum(len(own) for own, _, _ in found.values())
+        probes = Probes.join(batches)
+        evaluations = sum(len(own) for own, _, _ in found.values())
         values = probes.feasible_values()
         better = trace.improvements(values, before)
         if JURY in found and self.best_value < np.inf:
             self.trace = trace.extended(self.trace, np.array([self.nfev + evaluations]), np.array([self.best_value]))
         elif better.size and outputs.goal == "value" and not self.jury:
             self.trace = trace.extended(self.trace, self.nfev + better + 1, values[better])
-        _count(self.team, better, evaluations)
+        self.team.count(evaluations, better)
         self.team.success = success_after(self.team.success, bool(better.size))
         self._keep(probes)
         self.rounds += 1
@@ -156,7 +150,7 @@ class Search:
         better = trace.improvements(values, self.best_value)
         self.trace = trace.extended(self.trace, self.nfev + better + 1, values[better])
         for tally in (self.team, self.tallies[0]):
-            _count(tally, better, len(values))
+            tally.count(len(values), better)
         if contenders:
             self._keep(Probes.join(contenders).top())
 
@@ -169,7 +163,7 @@ class Search:
 
     def situation(self, tally: Tally) -> Floats:
         return situation(
-            spent=self.nfev / self.setup.budget_after(self.nfev),
+            spent=self.spent,
             success=tally.success,
             spread=tally.spread,
             stagnation=stagnation_of(tally.idle, self.setup.box.dim),
@@ -181,13 +175,13 @@ class Search:
     def restore(self, state: list[dict[str, Any]]) -> None:
         for part, saved in zip(self._parts(), state, strict=True):
             restore(part, saved)
-        if "leaders" not in state[0]:
+        if "leaders" not in state[0]:  # saved before there were any
             self.leaders = self.store.best[:1].at(self.setup.box.expand(self.store.best.x[:1]))
 
     def _credit(self, author: int, own: Probes, count: int, briefing: Briefing | None, report: Report | None) -> None:
         box, tally = self.setup.box, self.tallies[author]
-        values, best_before = own.feasible_values(), _best_value(briefing.store if briefing else self.store)
-        _count(tally, trace.improvements(values, best_before), count)
+        values, best_before = own.feasible_values(), (briefing.store if briefing else self.store).best_value
+        tally.count(count, trace.improvements(values, best_before))
         own = own.at(box.reduce(own.x)) if own else self.given[:0]
         if not report:
             self.given = Probes.join([own[own.order()], self.given]).frozen()
@@ -219,13 +213,3 @@ class Search:
         if self.setup.team["sharing"]:
             return self.store
         return tally.store or Store.empty(self.setup.box.dim).adding(self.given, self.setup.box)
-
-
-def _best_value(store: Store) -> float:
-    return float(store.best[:1].feasible_values().min(initial=np.inf))
-
-
-def _count(tally: Tally, improvements: Any, evaluations: int) -> None:
-    tally.evaluations += evaluations
-    tally.improvements += len(improvements)
-    tally.idle = evaluations - 1 - int(improvements[-1]) if len(improvements) else tally.idle + evaluations

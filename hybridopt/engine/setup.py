@@ -1,31 +1,24 @@
 """Everything that decides a run's course, apart from the objective."""
 
-import math
-import os
-import secrets
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hybridopt.agents import auto
-from hybridopt.control.controllers import Controller, RuleController
-from hybridopt.control.registry import CONTROLLERS, check_controller_class
-from hybridopt.control.rule_base import TEAM, RuleBase, check_serves, rules_for, shipped
+from hybridopt.control.controllers import Controller
+from hybridopt.control.rule_base import TEAM, RuleBase, rules_for
 from hybridopt.control.rules import Rules
-from hybridopt.core import plugins
 from hybridopt.core.arrays import Floats
-from hybridopt.core.bounds import read_points
 from hybridopt.core.box import Box
-from hybridopt.core.names import unknown
 from hybridopt.core.outputs import Outputs
-from hybridopt.core.parameters import Integer, is_number
+from hybridopt.core.parameters import Integer
 from hybridopt.core.probes import OTHER_LABELS, Probes
 from hybridopt.core.space import Space
 from hybridopt.core.task import Task
 from hybridopt.engine.allocation import team_genes
+from hybridopt.engine.arguments import read_controller, read_seed, read_target, read_x0
 from hybridopt.engine.known import read_known
 from hybridopt.engine.team import Role, read_agents, read_roles
 
@@ -33,9 +26,8 @@ DEFAULT_BUDGET_PER_VARIABLE = 10_000
 
 AGENT_STREAM, CONTROLLER_STREAM, TEAM_STREAM, INHERITANCE_STREAM = range(4)
 
-BUDGET = Integer(1, 10**15, default=None)
-_SEED = Integer(0, math.inf, default=None)
-_IN_FLIGHT = Integer(1, 10**5, default=None)
+BUDGET = Integer(1, 10**15)
+_IN_FLIGHT = Integer(1, 10**5)
 
 
 @dataclass(frozen=True)
@@ -154,7 +146,7 @@ def read_setup(space: Space, outputs: Outputs, arguments: Arguments) -> Setup:
     budget = DEFAULT_BUDGET_PER_VARIABLE * space.dim if budget is None else BUDGET.check("budget", budget)
     in_flight = 1 if arguments.in_flight is None else _IN_FLIGHT.check("in_flight", arguments.in_flight)
     roles, team = read_roles(agents, arguments.options, Task(box, budget, len(agents), outputs), in_flight)
-    steering, rule_base = _read_controller(arguments.controller, arguments.method, roles, kind)
+    steering, rule_base = read_controller(arguments.controller, arguments.method, roles, kind)
     if arguments.stepwise:
         _check_watchable(roles, outputs)
     setup = Setup(
@@ -165,9 +157,9 @@ def read_setup(space: Space, outputs: Outputs, arguments: Arguments) -> Setup:
         steering=steering,
         rule_base=rule_base,
         budgets=((0, budget),),
-        target=_read_target(arguments.target, outputs),
-        seed=_read_seed(arguments.seed),
-        x0=_read_x0(arguments.x0, space),
+        target=read_target(arguments.target, outputs),
+        seed=read_seed(arguments.seed),
+        x0=read_x0(arguments.x0, space),
         known=read_known(arguments.known, space, outputs, team["archive"]),
         in_flight=in_flight,
         asynchronous=bool(arguments.asynchronous),
@@ -183,49 +175,3 @@ def _check_watchable(roles: tuple[Role, ...], outputs: Outputs) -> None:
     if not any(role.keeps_population for role in roles):
         labels = ", ".join(role.label for role in roles)
         raise ValueError(f"stop has a criterion that watches a population, but none is kept by {labels}")
-
-
-def _read_x0(x0: Any, space: Space) -> Floats:
-    """As in scipy, a fraction for an integer variable is rounded."""
-    if x0 is None:
-        return np.empty((0, space.dim))
-    return space.nearest(read_points("x0", x0, space.bounds + np.outer(space.integer, [-0.5, 0.5]))).clip(
-        *space.bounds.T
-    )
-
-
-def _read_controller(
-    controller: Any, method: Any, roles: tuple[Role, ...], kind: str
-) -> tuple[type[Controller], RuleBase | None]:
-    if controller is None and auto.AUTO in (method if isinstance(method, list | tuple) else [method]):
-        return RuleController, shipped(auto.rules_path(kind))
-    if controller is None:
-        controller = roles[0].agent.controller if len(roles) == 1 else "rules"
-    if isinstance(controller, type) and issubclass(controller, Controller):
-        check_controller_class(controller)
-        return controller, None
-    if plugins.knows(CONTROLLERS, controller):
-        return CONTROLLERS[controller], None
-    if isinstance(controller, str | os.PathLike):
-        path = Path(controller)
-        if not path.exists() and not path.suffix and len(path.parts) <= 1:
-            raise ValueError(f"{unknown('controller', str(controller), CONTROLLERS)} (nor is it a rule-base file)")
-        controller = RuleBase.load(path)
-    if not isinstance(controller, RuleBase):
-        raise TypeError(f"controller must be a name, a Controller subclass, a RuleBase or its path, not {controller!r}")
-    check_serves(controller, [role.label for role in roles])
-    return RuleController, controller
-
-
-def _read_target(target: Any, outputs: Outputs) -> float | None:
-    if target is not None and outputs.goal != "value":
-        raise ValueError("target needs one objective with values; use stop for anything else")
-    if target is not None and not (is_number(target) and math.isfinite(target)):
-        raise ValueError(f"target must be a finite number, not {target!r}")
-    return None if target is None else float(target)
-
-
-def _read_seed(seed: Any) -> int:
-    if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**63))
-    return secrets.randbits(48) if seed is None else int(_SEED.check("seed", seed))

@@ -48,7 +48,7 @@ def drive(run: Run, problem: Problem) -> None:
         reply = runner.handle(replace(briefing, quota=budget, limit=budget))
         while not isinstance(reply, Report):
             outcome = evaluate(problem, points := box.expand(reply))
-            if outcome.error:
+            if outcome.error is not None:
                 raise outcome.error
             values.append(outcome.values)
             if (lowest := np.fmin.reduce(outcome.values)) < best:

@@ -48,3 +48,8 @@ def test_a_switch_takes_no_numbers():
 def test_a_declaration_that_cannot_be_searched_is_refused():
     with pytest.raises(ValueError, match="positive range"):
         Real(0, 1, default=1, log=True)
+
+
+def test_an_integer_with_fractional_ends_varies_within_them():
+    genes = Integer(0.5, 3.5).mutate(np.random.default_rng(0), np.array([1, 3] * 500))
+    assert set(genes) == {1, 2, 3}

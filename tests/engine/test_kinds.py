@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import hybridopt
-from hybridopt import Failures, Problem, Workers
+from hybridopt import Choice, Failures, Integer, Problem, Workers
 from hybridopt.engine.storage import directory, journal, reading
 from tests.engine.kinds import BOUNDS, MIXED, kinds
 
@@ -163,8 +163,68 @@ def test_what_cannot_be_done_is_refused_before_any_evaluation(kind, message):
 
 
 def test_duels_alone_lead_to_the_optimum():
-    problem = Problem(lambda a, b: (a - 1) @ (a - 1) > (b - 1) @ (b - 1) or -1, [(-5, 5)] * 2, pairwise=True)
+    problem = Problem(lambda a, b: 1 if (a - 1) @ (a - 1) > (b - 1) @ (b - 1) else -1, [(-5, 5)] * 2, pairwise=True)
     result = hybridopt.minimize(problem, budget=3000, seed=1, x0=[4, 4])
     assert result.success
     assert np.isnan(result.fun)
     assert result.x == pytest.approx([1, 1], abs=0.05)
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_comparison_may_not_be_a_truth_value(batch):
+    problem = Problem(lambda a, b: a.sum(axis=-1) < b.sum(axis=-1), BOUNDS, pairwise=True, batch=batch)
+    with pytest.raises(TypeError, match="negative if the first point is better"):
+        hybridopt.minimize(problem)
+    optimizer = hybridopt.Optimizer(problem)
+    with pytest.raises(TypeError, match="negative if the first point is better"):
+        optimizer.tell(optimizer.ask(), [True] * len(optimizer.ask()))
+
+
+@every_kind
+def test_a_run_that_had_no_time_says_so(kind):
+    result = hybridopt.minimize(kinds()[kind], stop=hybridopt.stop.TimeLimit(1e-9))
+    assert (result.nfev, result.success) == (0, False)
+    assert result.message == "nothing was evaluated; the time limit was reached"
+
+
+def test_a_failing_objective_is_not_blamed_on_the_constraints():
+    result = hybridopt.minimize(lambda x: np.nan, BOUNDS, constraints={"type": "ineq", "fun": min}, budget=30, seed=1)
+    assert result.message.startswith("no finite value")
+
+
+def test_the_trace_includes_an_open_round():
+    optimizer = hybridopt.Optimizer(BOUNDS, "de", maximize=True)
+    optimizer.tell(optimizer.ask()[:5], [1, 0, 3, np.nan, 2])
+    assert optimizer.result.trace.tolist() == [[1, 1], [3, 3]]
+
+
+@pytest.mark.parametrize("values", [[1, 4, 9], [[1, 1], [4, 0], [9, -1]]])
+def test_known_values_may_leave_out_the_constraint_functions(values):
+    settings = {"constraints": {"type": "ineq", "fun": lambda x: x[0] - 2}, "known": ([[1], [2], [3]], values)}
+    assert hybridopt.minimize(lambda x: x @ x, [(0, 5)], budget=20, **settings).fun == 4
+    assert hybridopt.Optimizer([(0, 5)], **settings).result.x == [2]
+
+
+def test_names_in_another_order_are_refused(tmp_path):
+    problem, swapped = Problem(sum, {"a": (0, 1), "b": (0, 1)}), {"b": (0, 1), "a": (0, 1)}
+    hybridopt.minimize(problem, budget=5, run_dir=tmp_path)
+    with pytest.raises(ValueError, match="bounds must have the variables in the order"):
+        hybridopt.minimize(problem, swapped)
+    with pytest.raises(ValueError, match="known must have the variables in the order"):
+        hybridopt.minimize(sum, swapped, known=tmp_path)
+    assert hybridopt.minimize(sum, {"a": (0, 1), "c": (0, 1)}, known=tmp_path, budget=1).names == ("a", "c")
+
+
+def test_x0_moves_to_the_nearest_valid_values():
+    bounds = [Integer(0.2, 3.9), Choice([0.5, 2.2, 47])]
+    assert hybridopt.Optimizer(bounds, x0=[[3.8, 3], [0.3, 30]]).ask().tolist() == [[3, 2.2], [1, 47]]
+    with pytest.raises(ValueError, match=r"is 4.0, outside \(1.0, 3.0\)"):
+        hybridopt.Optimizer(bounds, x0=[4, 3])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [np.float32, np.array])
+def test_a_number_may_come_from_numpy(wrap):
+    problem = Problem(lambda x: 2.0, BOUNDS, best_known=wrap(1.0), tolerance=wrap(0.5))
+    result = hybridopt.minimize(problem, method="de", budget=wrap(7.0), target=wrap(1.5), seed=wrap(3))
+    assert (problem.best_known, problem.outputs.tolerance, result.nfev, result.seed) == (1, 0.5, 7, 3)
