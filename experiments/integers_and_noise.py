@@ -53,7 +53,7 @@ def with_scipy(case, fun, budget, seed):
 
 
 def with_pycma(case, fun, budget, seed):
-    """Return the mean of its distribution, as its manual advises under noise. It may overrun by a generation."""
+    """Return the mean of its distribution, since its best draw is mostly luck. It may overrun by a generation."""
     low, high = np.transpose(case.bounds)
     options = {"bounds": [low, high], "maxfevals": budget, "seed": seed + 1, "verbose": -9, "tolstagnation": False}
     start = np.random.default_rng([seed, 2]).uniform(low, high)

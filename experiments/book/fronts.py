@@ -1,7 +1,8 @@
 """Chapters 7 and 8 on ZDT1-3, as the IGD of the last population of 100 after 25,000 evaluations.
 
 The book has no figures for these. GDE3 was checked independently, and VEDE only as a range, 0.14 to 0.79, which
-here is its geometric middle and a factor. DEMO is held to GDE3's figures, and NSDE to nothing.
+here is its geometric middle and a factor. DEMO and NSDE have no figures of their own and stand beside GDE3's,
+which NSDE, having no crossover, is far from on these separable problems.
 """
 
 from collections.abc import Iterator

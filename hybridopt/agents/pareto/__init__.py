@@ -1,4 +1,4 @@
-"""Agents for several objectives."""
+"""Agents for several objectives, and the two that `auto` adds for integers and noise."""
 
 from hybridopt.agents.agent import Agent
 from hybridopt.agents.pareto.frontier import Frontier
