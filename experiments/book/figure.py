@@ -46,6 +46,8 @@ class Figure:
             "decades": f"factor {10**self.tolerance:.3g}",
         }
         numbers = [self._printed(number) for number in (self.book, self.checked, self.ours)]
+        if self.book is None and self.checked is None:
+            return [str(self.chapter), self.what, *numbers, "", ""]
         return [str(self.chapter), self.what, *numbers, allowed[self.scale], "yes" if self.met else "**no**"]
 
     def _printed(self, number: float | None) -> str:

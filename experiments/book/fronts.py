@@ -1,8 +1,7 @@
 """Chapters 7 and 8 on ZDT1-3, as the IGD of the last population of 100 after 25,000 evaluations.
 
 The book has no figures for these. GDE3 was checked independently, and VEDE only as a range, 0.14 to 0.79, which
-here is its geometric middle and a factor. DEMO and NSDE have no figures of their own and stand beside GDE3's,
-which NSDE, having no crossover, is far from on these separable problems.
+here is its geometric middle and a factor. DEMO and NSDE have nothing to be compared with.
 """
 
 from collections.abc import Iterator
@@ -29,10 +28,8 @@ def figures(full: bool) -> Iterator[Figure]:
     if not full:
         return
     for name, checked in GDE3.items():
-        yield Figure(7, f"DEMO, IGD on {name}, beside GDE3's", None, checked, mean_igd("demo", name, 2), 0.1, digits=2)
-        yield Figure(
-            7, f"NSDE, IGD on {name}, beside GDE3's", None, checked, mean_igd("nsde", name, runs), 0.1, digits=2
-        )
+        yield Figure(7, f"DEMO, IGD on {name}", None, None, mean_igd("demo", name, 2), 0, digits=2)
+        yield Figure(7, f"NSDE, IGD on {name}", None, None, mean_igd("nsde", name, runs), 0, digits=2)
         ours = mean_igd("vede", name, runs)
         yield Figure(
             8, f"VEDE, IGD on {name}", None, (0.14 * 0.79) ** 0.5, ours, np.log10(0.79 / 0.14) / 2, "decades", 2

@@ -6,6 +6,7 @@ from hybridopt.agents import constrained, pareto
 from hybridopt.agents.agent import Agent
 from hybridopt.agents.auto import AUTO
 from hybridopt.agents.cmaes.agent import CovarianceAdaptation
+from hybridopt.agents.cmaes.robust import RobustAdaptation
 from hybridopt.agents.coordinate import CoordinateSearch
 from hybridopt.agents.de import family
 from hybridopt.agents.de.classic import DifferentialEvolution
@@ -13,6 +14,7 @@ from hybridopt.agents.de.jso import SuccessHistory
 from hybridopt.agents.hopping import BasinHopping
 from hybridopt.agents.iga import IntervalGA
 from hybridopt.agents.lattice import DipLattice
+from hybridopt.agents.neighbours import NeighbourSearch
 from hybridopt.agents.nnaicm import InverseMapping
 from hybridopt.agents.nnaicm_pso.agent import NnaicmPso
 from hybridopt.agents.pso import ParticleSwarm
@@ -36,13 +38,15 @@ _SHIPPED: list[type[Agent]] = [
     SuccessHistory,
     BasinHopping,
     DipLattice,
+    NeighbourSearch,
+    RobustAdaptation,
     *family.AGENTS,
     *constrained.AGENTS,
     *pareto.AGENTS,
 ]
 AGENTS = {agent.name: agent for agent in _SHIPPED}
 
-TEAMS: dict[str, list[str]] = {"hybrid": ["de", "pso", "iga", "sa", "nnaicm"], **family.TEAMS, **pareto.TEAMS}
+TEAMS: dict[str, list[str]] = {"hybrid": ["de", "pso", "iga", "sa", "nnaicm"]}
 
 # Options, logs and rule bases give these names a meaning of their own.
 RESERVED = ("controller", "team", "schedule", *OTHER_LABELS)

@@ -5,7 +5,7 @@ import pytest
 
 import hybridopt
 from hybridopt import Choice, Integer
-from hybridopt.agents.pareto.neighbours import strides
+from hybridopt.agents.neighbours import strides
 from hybridopt.core.box import Box
 from hybridopt.core.space import read_space
 

@@ -24,4 +24,3 @@ AGENTS: tuple[type[Agent], ...] = (
     KohBasic,
     KohAdaptive,
 )
-TEAMS: dict[str, list[str]] = {}
