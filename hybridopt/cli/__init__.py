@@ -1,8 +1,12 @@
 """The `hybridopt` command."""
 
 from importlib import import_module
+from typing import Any
 
 import click
+
+from hybridopt.cli.errors import explained
+from hybridopt.cli.printing import Printer
 
 _COMMANDS = {
     "run": "run",
@@ -17,7 +21,7 @@ _COMMANDS = {
 
 
 class _Commands(click.Group):
-    """Imports a command's module only when it is wanted."""
+    """Imports a command's module only when it is wanted, and handles the errors of all."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -25,6 +29,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         module = _COMMANDS.get(cmd_name)
         return None if module is None else getattr(import_module(f"hybridopt.cli.{module}"), module)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # The words are searched, because a command that cannot parse them never learns of its --json.
+        with explained(ctx.ensure_object(Printer) if "--json" in ctx.args else None):
+            return super().invoke(ctx)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

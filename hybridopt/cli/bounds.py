@@ -5,6 +5,7 @@ from typing import Any
 
 from hybridopt.cli.arguments import split_numbers
 from hybridopt.core.parameters import Choice, Integer, Real
+from hybridopt.problems.arguments import read_dim
 
 _KINDS = {"int", "log", "table"}
 
@@ -18,7 +19,7 @@ def read_bounds_text(text: str, dim: int | None) -> list[Any] | dict[str, Any]:
     names = [name.strip() for name, _, _ in entries]
     variables = [_variable(declaration.strip()) for _, _, declaration in entries]
     if not any(names):
-        return variables * dim if len(variables) == 1 and dim else variables
+        return variables * read_dim(dim, 1) if len(variables) == 1 else variables
     if not all(names) or len(set(names)) < len(names):
         raise ValueError(f"--bounds must give each variable a name of its own, or name none, unlike {text!r}")
     return dict(zip(names, variables, strict=True))

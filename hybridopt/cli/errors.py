@@ -1,54 +1,97 @@
-"""Exit codes. Bad input gets one line, while an error in the user's Python code keeps its traceback."""
+"""How every command fails. Bad input gets one line, while an error in the user's Python code keeps its traceback."""
 
+import re
 import signal
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import click
 
+from hybridopt.cli.printing import Printer
+from hybridopt.core.files import stamp
 from hybridopt.core.loading import MODULE_PREFIX
 from hybridopt.core.program import ProgramError
 from hybridopt.core.values import BadValueError
 from hybridopt.engine.evaluation import raised_by_objective
+from hybridopt.study.text import printable_lines
 
-USER_ERROR, BAD_INPUT, NO_SUCCESS, INTERRUPTED = 1, 2, 3, 130
-
-
-class Refusal(click.ClickException):
-    exit_code = BAD_INPUT
+NO_SUCCESS = 3
+_USER_ERROR, _BAD_INPUT, _INTERRUPTED, _TERMINATED = 1, 2, 128 + signal.SIGINT, 128 + signal.SIGTERM
 
 
-class Failure(click.ClickException):
+class _PlainError(click.ClickException):
+    def format_message(self) -> str:
+        """It may quote a stored file, or a program's output."""
+        return printable_lines(self.message)
+
+
+class Refusal(_PlainError):
+    exit_code = _BAD_INPUT
+
+
+class Failure(_PlainError):
     """The objective failed in a way of which our traceback would say nothing."""
 
-    exit_code = USER_ERROR
+    exit_code = _USER_ERROR
 
 
 @contextmanager
-def refusing() -> Iterator[None]:
+def explained(printer: Printer | None) -> Iterator[None]:
+    """Give errors their exit codes, and print one as the JSON document if there is no other."""
+    try:
+        with _sorted_by_cause():
+            yield
+    except click.exceptions.Exit:  # after --help
+        raise
+    except BaseException as error:
+        if printer and not printer.has_printed:
+            printer(stamp("error", 1) | _account_of(error))
+        raise
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show warnings without their place in our code, for users who gave us a program or data."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        text = re.sub(rf"(?s)\n.*\n{ProgramError.__module__}\.{ProgramError.__name__}: ", "\n", str(message))
+        click.echo(f"Warning: {printable_lines(text.rstrip())}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _sorted_by_cause() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        raise SystemExit(INTERRUPTED) from None
+        raise SystemExit(_INTERRUPTED) from None
     except SystemExit as error:
-        if _raised_by_user(error) and error.code != 128 + signal.SIGTERM:
+        if _raised_by_user(error) and error.code != _TERMINATED:
             raise Failure(f"your code called sys.exit({error.code!r})") from None
+        raise
+    except BrokenPipeError:  # as under `| head`, which click ends quietly
         raise
     except (ProgramError, ValueError, TypeError, OSError) as error:
         own = _raised_by_user(error)
         if isinstance(error, ProgramError) or (isinstance(error, TimeoutError) and not own):
-            raise Failure(f"{printable(str(error), lines=True)}\nSee --keep-going and --retries.") from None
+            raise Failure(f"{error}\nSee --keep-going and --retries.") from None
         if own and not isinstance(error, BadValueError):
             raise
         raise Refusal(str(error)) from None
 
 
-def printable(text: str, lines: bool = False) -> str:
-    """Keep control characters in a file, or in a program's output, from reaching the terminal."""
-    if lines:
-        return "\n".join(map(printable, text.expandtabs().split("\n")))
-    return text if text.isprintable() else repr(text)
+def _account_of(error: BaseException) -> dict[str, Any]:
+    if isinstance(error, click.ClickException):
+        return {"error": error.format_message(), "exit_code": error.exit_code}
+    if isinstance(error, SystemExit):
+        return {"error": "interrupted", "exit_code": error.code}
+    return {"error": f"{type(error).__name__}: {error}", "exit_code": _USER_ERROR}
 
 
 def _raised_by_user(error: BaseException) -> bool:

@@ -9,15 +9,15 @@ import click
 from hybridopt.agents import auto
 from hybridopt.agents.registry import AGENTS, TEAMS, methods
 from hybridopt.cli.display import table
-from hybridopt.cli.errors import refusing
-from hybridopt.cli.printing import json_option, json_printer
+from hybridopt.cli.printing import Printer, json_option
+from hybridopt.control.registry import CONTROLLERS
 from hybridopt.core import plugins
 from hybridopt.core.names import look_up
 from hybridopt.core.parameters import Parameter
 from hybridopt.engine.team import declarations, read_agents
 from hybridopt.problems.catalogue import CATALOGUE
 
-Document = dict[str, Any]
+_Document = dict[str, Any]
 
 _KINDS = {
     "duel": "pairwise comparisons",
@@ -32,19 +32,18 @@ _KINDS = {
 @click.command("list")
 @click.argument("name", required=False)
 @json_option
-def listing(name: str | None, as_json: bool) -> None:
-    """List the methods and problems, or the options of the one called NAME."""
-    with refusing(), json_printer(as_json) as printer:
-        document = _document(name)
-        if printer:
-            printer(document)
-        else:
-            click.echo("\n\n".join(_AS_TEXT[key](part) for key, part in document.items()))
+def listing(name: str | None, printer: Printer | None) -> None:
+    """List the methods, controllers and problems, or the options of the one called NAME."""
+    document = _document(name)
+    if printer:
+        printer(document)
+    else:
+        click.echo("\n\n".join(_AS_TEXT[key](part) for key, part in document.items()))
 
 
-def _document(name: str | None) -> Document:
+def _document(name: str | None) -> _Document:
     plugins.load()
-    overviews = {"methods": _methods, "problems": _problems}
+    overviews = {"methods": _methods, "controllers": _controllers, "problems": _problems}
     if name is None or name in overviews:
         return {key: overview() for key, overview in overviews.items() if name in (None, key)}
     look_up("method or problem", name, dict.fromkeys([*methods(), *CATALOGUE, *overviews]))
@@ -59,17 +58,26 @@ def _document(name: str | None) -> Document:
     return {"options": {section: _options(own) for section, own in declarations(read_agents(name)).items()}}
 
 
-def _methods() -> Document:
+def _methods() -> _Document:
     teams = {name: f"A team of {', '.join(members)}." for name, members in TEAMS.items()}
-    agents = {name: (inspect.getdoc(agent) or "").partition("\n")[0] for name, agent in AGENTS.items()}
+    agents = {name: _first_line(agent) for name, agent in AGENTS.items()}
     return {auto.AUTO: "The team that measures best on each kind of problem.", **teams, **agents}
 
 
-def _problems() -> Document:
+def _controllers() -> _Document:
+    return {name: _first_line(controller) for name, controller in CONTROLLERS.items()}
+
+
+def _first_line(kind: type) -> str:
+    """A class without a docstring is not described by that of its base."""
+    return inspect.cleandoc(kind.__doc__ or "").partition("\n")[0]
+
+
+def _problems() -> _Document:
     return {name: {"dim": entry.dim, "about": entry.summary} for name, entry in CATALOGUE.items()}
 
 
-def _options(parameters: Mapping[str, Parameter]) -> Document:
+def _options(parameters: Mapping[str, Parameter]) -> _Document:
     """A default that depends on the problem is given as None."""
     return {
         name: {
@@ -82,7 +90,7 @@ def _options(parameters: Mapping[str, Parameter]) -> Document:
     }
 
 
-def _options_text(section: str, options: Document) -> str:
+def _options_text(section: str, options: _Document) -> str:
     lines = [f"Options of {section} (* marks those that rules can steer):"]
     for name, option in options.items():
         default = "" if option["default"] is None else f"; default {option['default']}"
@@ -94,6 +102,7 @@ def _options_text(section: str, options: Document) -> str:
 _AS_TEXT: dict[str, Any] = {
     "about": str,
     "methods": lambda part: table(list(part.items()), ["method", ""]),
+    "controllers": lambda part: table(list(part.items()), ["controller", ""]),
     "problems": lambda part: table([(name, *own.values()) for name, own in part.items()], ["problem", "dim", ""]),
     "defaults": lambda part: table([(name, str(value)) for name, value in part.items()], ["option", "default"]),
     "teams": lambda part: table([(_KINDS[kind], ", ".join(team)) for kind, team in part.items()], ["with", "team"]),

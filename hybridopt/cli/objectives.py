@@ -10,11 +10,12 @@ from hybridopt import problems
 from hybridopt.cli.bounds import read_bounds_text
 from hybridopt.core.constraints import Constraints
 from hybridopt.core.foreign import as_problem
-from hybridopt.core.loading import load_module, load_object
+from hybridopt.core.loading import load_object
 from hybridopt.core.outputs import Outputs
 from hybridopt.core.problem import Problem, amended
 from hybridopt.core.program import Program
 from hybridopt.core.space import Space
+from hybridopt.study.companions import companions_of
 
 _PROGRAM = "--program"
 
@@ -56,27 +57,39 @@ class Objective:
                 raise ValueError(f"--{min(returned)} is for a function or a program; {self.reference} has its own")
             problem = amended(found, read_bounds_text(bounds, found.dim)) if bounds else found
         else:
-            declared = read_bounds_text(bounds, dim) if bounds else self._global("bounds")
-            if declared is None:
+            traits = self._companions() | ({"bounds": read_bounds_text(bounds, dim)} if bounds else {})
+            if "bounds" not in traits:
                 elsewhere = ", or define `bounds` in the file" if self._is_file else ""
                 named = self.reference or _PROGRAM
                 raise ValueError(f"{named} needs bounds: give --bounds LOW:HIGH --dim N{elsewhere}")
-            traits = {name: self._global(name) for name in ("constraints", "integrality")}
-            problem = Problem(found, declared, **traits, **returned)
+            problem = Problem(found, **traits, **returned)
         if dim not in (None, problem.dim):
             raise ValueError(f"the problem has {problem.dim} variables, but --dim is {dim}")
         return problem
 
-    def stored_problem(self, space: Space, outputs: Outputs, batch: bool) -> Problem:
-        """Build the problem of a stored run, with the variables and outputs that it had."""
+    def load(self) -> None:
+        """Import the user's file, if there is one."""
+        if self._is_file:
+            load_object(str(self.reference))
+
+    def stored_problem(self, space: Space, outputs: Outputs, batch: bool, declared: bool) -> Problem:
+        """Build the problem of a stored run, with the variables and outputs that it had.
+
+        Unless they were `declared` on the command line, nothing tells whether the function returns its constraints.
+        """
         found = self._find(None, {})
         if isinstance(found, Problem):
             return amended(found, space, maximize=outputs.maximize, noisy=outputs.noisy)
-        constraints = self._global("constraints")
+        constraints = self._companions().get("constraints")
         separate = Constraints(constraints, space)
         returned = asdict(outputs)
         for kind in ("inequalities", "equalities"):
             returned[kind] = max(0, returned[kind] - getattr(separate, kind))
+        if (returned["inequalities"] or returned["equalities"]) and not declared and self._is_file:
+            raise ValueError(
+                f"this run has constraints that the file of {self.reference} does not define as `constraints`; "
+                "define them, or name a Problem, or run the script again with resume=True"
+            )
         return Problem(found, space, batch=batch, constraints=constraints, **returned)
 
     @property
@@ -95,11 +108,8 @@ class Objective:
         found = load_object(str(self.reference))
         return as_problem(found) or found
 
-    def _global(self, name: str) -> Any:
-        if not self._is_file:
-            return None
-        module, _ = load_module(str(self.reference))
-        return getattr(module, name, getattr(module, name.upper(), None))
+    def _companions(self) -> dict[str, Any]:
+        return companions_of(str(self.reference)) if self._is_file else {}
 
 
 def words_of(source: str) -> Sequence[str]:

@@ -4,36 +4,49 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from functools import partial
-from typing import IO, Any, TypeAlias
+from typing import IO, Any
 
 import click
 
-Printer: TypeAlias = Callable[[Any], None]
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document, and nothing else.")
+class Printer:
+    """The only way to standard output under `--json`. Whatever else is printed goes to standard error."""
+
+    def __init__(self) -> None:
+        self.file: IO[str] | None = None
+        self.has_printed = False
+
+    def __call__(self, document: Any) -> None:
+        click.echo(json.dumps(_spelled_out(document), indent=2, default=str), self.file)
+        self.has_printed = True
 
 
-def print_json(document: Any, file: IO[str] | None = None) -> None:
-    click.echo(json.dumps(_spelled_out(document), indent=2, default=str), file)
+def _open_printer(context: click.Context, _: click.Parameter, wanted: bool) -> Printer | None:
+    if not wanted:
+        return None
+    root = context.find_root()  # it outlives the command, and so can still print the command's error
+    printer = root.ensure_object(Printer)
+    printer.file = root.with_resource(_reserved_output())
+    return printer
+
+
+json_option = click.option(
+    "--json", "printer", is_flag=True, callback=_open_printer, help="Print one JSON document, and nothing else."
+)
 
 
 @contextmanager
-def json_printer(wanted: bool) -> Iterator[Printer | None]:
-    """If `wanted`, yield the only way to standard output. Whatever else is printed goes to standard error."""
-    if not wanted:
-        yield None
-    elif sys.stdout is not sys.__stdout__:  # a caller in this process collects the output
-        printer = partial(print_json, file=sys.stdout)
+def _reserved_output() -> Iterator[IO[str]]:
+    if (output := sys.stdout) is not sys.__stdout__:  # a caller in this process collects the output
         with redirect_stdout(sys.stderr):
-            yield printer
+            yield output
     else:
         # This is never undone, because the buffers of C and Fortran code are flushed only as the process ends.
         with os.fdopen(os.dup(1), "w") as reserved:
             os.dup2(2, 1)
-            yield partial(print_json, file=reserved)
+            yield reserved
 
 
 def _spelled_out(value: Any) -> Any:

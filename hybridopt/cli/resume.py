@@ -7,17 +7,20 @@ from typing import Any
 import click
 
 from hybridopt import problems
-from hybridopt.cli.arguments import Count, execution_options, program_option, stdin_option, stop_option, typed_again
-from hybridopt.cli.errors import printable, refusing
+from hybridopt.cli.arguments import Count
+from hybridopt.cli.hints import command_line, typed_again
+from hybridopt.cli.methods import registered
 from hybridopt.cli.objectives import Objective, words_of
-from hybridopt.cli.outcome import command_line, conclude, launch_for
-from hybridopt.cli.printing import json_option, json_printer
-from hybridopt.cli.roads import resume_roads
-from hybridopt.cli.run import registered
+from hybridopt.cli.options import execution_options, launch_for, program_option, stdin_option
+from hybridopt.cli.outcome import conclude
+from hybridopt.cli.printing import Printer, json_option
+from hybridopt.cli.roads import conclude_roads, plain_messages
 from hybridopt.core.problem import Problem, amended
 from hybridopt.engine.setup import Setup
 from hybridopt.engine.storage.manifest import read_manifest
 from hybridopt.engine.storage.settings import setup_from
+from hybridopt.problems.roads.own_network import rebuild
+from hybridopt.study.text import printable
 
 
 @click.command()
@@ -28,7 +31,6 @@ from hybridopt.engine.storage.settings import setup_from
 @click.option("--budget", type=Count(), help="A higher budget, in all.")
 @click.option("--agent", "agents", multiple=True, metavar="FILE.py:AGENT", help="An agent of your own in the run.")
 @click.option("--controller", metavar="FILE.py:CONTROLLER", help="A controller of your own in the run.")
-@stop_option
 @json_option
 @execution_options
 def resume(
@@ -39,7 +41,7 @@ def resume(
     budget: int | None,
     agents: tuple[str, ...],
     controller: str | None,
-    as_json: bool,
+    printer: Printer | None,
     **execution: Any,
 ) -> None:
     """Go on with the run in DIR, exactly as if it had never stopped.
@@ -47,43 +49,49 @@ def resume(
     No code that a stored run names is ever run. So unless its problem is a shipped one, give its FUNCTION, as
     file.py:name, or its --program again.
     """
-    with refusing():
-        manifest = read_manifest(run_dir)
-        stored = manifest["problem"]
-        if (stored["recipe"] or {}).get("name") == "roads":
-            resume_roads(run_dir, manifest, setup_from(manifest["settings"], run_dir), budget, as_json, execution)
-            return
-    with refusing(), json_printer(as_json) as printer:
-        for reference in filter(None, [*agents, controller]):
-            registered(reference)
-        setup = setup_from(manifest["settings"], run_dir)
-        if function is None and program is None:
-            problem = _shipped_problem(run_dir, stored, setup)
-        else:
-            objective = Objective(function, program, stdin)
-            problem = objective.stored_problem(setup.space, setup.outputs, stored["batch"])
-            if stored["source"] not in (None, objective.source):
-                click.echo(f"Warning: this run began with {printable(str(stored['source']))}", err=True)
-        launch = launch_for(problem, **execution)
-        work = partial(launch.go_on, run_dir.absolute(), manifest, setup, budget)
-        conclude(launch, work, run_dir, _other_words(), printer)
+    manifest = read_manifest(run_dir)
+    stored = manifest["problem"]
+    objective = None if function is None and program is None else Objective(function, program, stdin)
+    if objective:
+        objective.load()  # before the settings are read, since its file may register an agent that they name
+    elif not stored["recipe"] or stored["source"] is not None:
+        raise ValueError(_how_to_name(run_dir, stored["source"]))
+    for reference in filter(None, [*agents, controller]):
+        registered(reference)
+    setup = setup_from(manifest["settings"], run_dir)
+    is_roads = (stored["recipe"] or {}).get("name") == "roads"
+    if is_roads:
+        with plain_messages():
+            problem: Problem = rebuild(stored["recipe"])
+    elif objective:
+        problem = _named_problem(objective, stored, setup)
+    else:
+        shipped = problems.get(**stored["recipe"])
+        problem = amended(shipped, setup.space, maximize=setup.outputs.maximize, noisy=setup.outputs.noisy)
+    launch = launch_for(problem, **execution)
+    work = partial(launch.go_on, run_dir.absolute(), manifest, setup, budget)
+    (conclude_roads if is_roads else conclude)(launch, work, run_dir, _other_words(), printer)
 
 
-def _shipped_problem(run_dir: Path, stored: dict[str, Any], setup: Setup) -> Problem:
-    if stored["source"] is not None:
-        again = command_line("resume", run_dir, *words_of(str(stored["source"])), *_other_words())
-        raise ValueError(
-            "resume runs only code that you name. If you trust what this run says that it began with:\n"
-            f"  {printable(again)}"
-        )
-    if not stored["recipe"]:
-        raise ValueError(
+def _named_problem(objective: Objective, stored: dict[str, Any], setup: Setup) -> Problem:
+    problem = objective.stored_problem(
+        setup.space, setup.outputs, stored["batch"], declared=stored["source"] is not None
+    )
+    if stored["source"] not in (None, objective.source):
+        click.echo(f"Warning: this run began with {printable(str(stored['source']))}", err=True)
+    return problem
+
+
+def _how_to_name(run_dir: Path, source: object) -> str:
+    if source is None:
+        return (
             f"{run_dir} was started from a script: run that again with resume=True, or name its objective, "
             "as in `hybridopt resume DIR file.py:function`"
         )
-    outputs = setup.outputs
-    return amended(problems.get(**stored["recipe"]), setup.space, maximize=outputs.maximize, noisy=outputs.noisy)
+    again = command_line("resume", run_dir, *words_of(str(source)), *_other_words())
+    caution = "resume runs only code that you name. If you trust what this run says that it began with"
+    return f"{caution}:\n  {printable(again)}"
 
 
-def _other_words() -> list[str]:
+def _other_words() -> list[Any]:
     return typed_again(lambda name: name != "run_dir")

@@ -1,26 +1,36 @@
 """`hybridopt roads`."""
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
-from hybridopt.cli.arguments import Count, execution_options, read_assignments, typed_again
+from hybridopt.cli.arguments import Count
 from hybridopt.cli.display import table
-from hybridopt.cli.errors import NO_SUCCESS, Refusal, refusing
-from hybridopt.cli.outcome import command_line, fresh_directory, launch_for, resumable
-from hybridopt.cli.printing import Printer, json_option, json_printer
+from hybridopt.cli.errors import Refusal, plain_warnings
+from hybridopt.cli.hints import typed_again
+from hybridopt.cli.methods import method_keywords
+from hybridopt.cli.options import (
+    execution_options,
+    fresh_directory,
+    launch_for,
+    method_option,
+    option_option,
+    out_option,
+    seed_option,
+)
+from hybridopt.cli.outcome import Work, see_through
+from hybridopt.cli.printing import Printer, json_option
 from hybridopt.engine.launch import Launch
 from hybridopt.engine.result import Result
-from hybridopt.engine.setup import Arguments, Setup
+from hybridopt.engine.setup import Arguments
 from hybridopt.problems.roads.network import NotSolvedError
-from hybridopt.problems.roads.own_network import DEFAULT_GAP, Plan, RoadProblem, rebuild, road_design
+from hybridopt.problems.roads.own_network import DEFAULT_GAP, Plan, RoadProblem, road_design
 
-BUDGET_PER_CANDIDATE = 300
+_BUDGET_PER_CANDIDATE = 300
 _FILE = click.Path(path_type=Path)
 
 
@@ -32,11 +42,11 @@ _FILE = click.Path(path_type=Path)
 @click.option("--gap", default=DEFAULT_GAP, help="The relative gap of each equilibrium in the search.")
 @click.option("--cost-weight", default=1.0, help="The travel time that one unit of cost is worth.")
 @click.option("--exponent", default=1.0, help="A link costs cost * added ** exponent.")
-@click.option("--method", default="auto", help="A method, or a team with commas between.")
-@click.option("--option", "-o", "options", multiple=True, metavar="NAME=VALUE", help="Such as F=0.5 or de.F=0.5.")
-@click.option("--budget", type=Count(), help=f"Equilibria to solve.  [default: {BUDGET_PER_CANDIDATE} a candidate]")
-@click.option("--seed", type=int, help="Fixes the run.")
-@click.option("--run-dir", "--out", type=_FILE, help="Where to save.  [default: under logs/]")
+@method_option
+@option_option
+@click.option("--budget", type=Count(), help=f"Equilibria to solve.  [default: {_BUDGET_PER_CANDIDATE} a candidate]")
+@seed_option
+@out_option
 @json_option
 @execution_options
 def roads(
@@ -47,12 +57,12 @@ def roads(
     gap: float,
     cost_weight: float,
     exponent: float,
-    method: str,
+    method: str | None,
     options: tuple[str, ...],
     budget: int | None,
     seed: int | None,
-    run_dir: Path | None,
-    as_json: bool,
+    out: Path | None,
+    printer: Printer | None,
     **execution: Any,
 ) -> None:
     """Choose how much capacity to add to which roads.
@@ -61,65 +71,46 @@ def roads(
     NET and TRIPS are TNTP files. CANDIDATES is a CSV file with the columns from and to (or link), cost and upper,
     and perhaps lower and name. The bounds are on the capacity added, in the units of NET.
     """
-    with refusing(), _plain_messages(), json_printer(as_json) as printer:
+    with plain_messages():
         problem = road_design(net, trips, candidates, nodes=nodes, gap=gap, cost_weight=cost_weight, exponent=exponent)
-        arguments = Arguments(
-            method=[name.strip() for name in method.split(",")],
-            options=read_assignments("--option", options),
-            budget=BUDGET_PER_CANDIDATE * problem.dim if budget is None else budget,
-            seed=seed,
-            x0=problem.bounds[:, 0],  # so that no plan is worse than building the least
-        )
-        run_dir = run_dir or fresh_directory(problem.name)
-        launch = launch_for(problem, **execution)
-        work = partial(launch.run, arguments, run_dir.absolute(), resume=False)
-        words = typed_again(lambda name: name in execution or name == "as_json")
-        _conclude(problem, launch, work, run_dir, words, printer)
-
-
-def resume_roads(
-    run_dir: Path, manifest: dict[str, Any], setup: Setup, budget: int | None, as_json: bool, execution: dict[str, Any]
-) -> None:
-    """Do the part of `hybridopt resume` that differs for a run of this command."""
-    with refusing(), _plain_messages(), json_printer(as_json) as printer:
-        problem = rebuild(manifest["problem"]["recipe"])
-        launch = launch_for(problem, **execution)
-        work = partial(launch.go_on, run_dir.absolute(), manifest, setup, budget)
-        _conclude(problem, launch, work, run_dir, typed_again(lambda name: name != "run_dir"), printer)
+    launch = launch_for(problem, **execution)
+    keywords, own_classes = method_keywords(method, options)
+    arguments = Arguments(
+        **keywords,
+        budget=_BUDGET_PER_CANDIDATE * problem.dim if budget is None else budget,
+        seed=seed,
+        x0=problem.bounds[:, 0],  # so that no plan is worse than building the least
+        stepwise=launch.watch.stepwise,
+    )
+    run_dir = out or fresh_directory(problem.name)
+    work = partial(launch.run, arguments, run_dir.absolute(), resume=False)
+    words = [*own_classes, *typed_again(lambda name: name in execution or name == "printer")]
+    conclude_roads(launch, work, run_dir, words, printer)
 
 
 @contextmanager
-def _plain_messages() -> Iterator[None]:
+def plain_messages() -> Iterator[None]:
     """Give warnings and the solver's failures one line each: their cause is in the data, not in any code."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
-        try:
+    try:
+        with plain_warnings():
             yield
-        except NotSolvedError as error:
-            raise Refusal(str(error)) from None
+    except NotSolvedError as error:
+        raise Refusal(str(error)) from None
 
 
-def _conclude(
-    problem: RoadProblem,
-    launch: Launch,
-    work: Callable[[], Result],
-    run_dir: Path,
-    words: Sequence[str],
-    printer: Printer | None,
-) -> None:
-    """Do the `work` of a run, and report its plan. `words` are what `resume` would need."""
-    with resumable(run_dir, *words):
-        result = work()
-    if result.success:
-        _report(problem, result, run_dir, printer)
-    elif printer:
-        printer({"success": False, "message": result.message, "run_dir": str(run_dir)})
-    else:
-        click.echo(f"There is no plan: {result.message}")
-    if launch.watch.out_of_time:
-        click.echo(f"The time is up. To go on:\n  {command_line('resume', run_dir, *words)}", err=True)
-    if not result.success:
-        raise SystemExit(NO_SUCCESS)
+def conclude_roads(launch: Launch, work: Work, run_dir: Path, words: Sequence[Any], printer: Printer | None) -> None:
+    """Do the `work` of a run, and report its plan."""
+
+    def show(result: Result) -> None:
+        if result.success:
+            _report(cast(RoadProblem, launch.problem), result, run_dir, printer)
+        elif printer:
+            printer({"success": False, "message": result.message, "run_dir": str(run_dir)})
+        else:
+            click.echo(f"There is no plan: {result.message}")
+
+    with plain_messages():
+        see_through(launch, work, run_dir, words, show)
 
 
 def _report(problem: RoadProblem, result: Result, run_dir: Path, printer: Printer | None) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from hybridopt.cli.display import table
-from hybridopt.cli.errors import printable, refusing
-from hybridopt.cli.printing import json_option, print_json
+from hybridopt.cli.printing import Printer, json_option
 from hybridopt.control.rule_base import SCHEDULE, TEAM, RuleBase, to_document
+from hybridopt.study.text import conditions, printable
 
 Rule = dict[str, Any]
 
@@ -18,14 +18,13 @@ Rule = dict[str, Any]
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--top", type=click.IntRange(1), default=2, show_default=True, help="Rules to show for each phase.")
 @json_option
-def rules(file: Path, top: int, as_json: bool) -> None:
+def rules(file: Path, top: int, printer: Printer | None) -> None:
     """Show what the rule base in FILE, or in a run's directory, has learned."""
-    with refusing():
-        if file.is_dir() and not (file / "rules.json").exists():
-            raise ValueError(f"{file} has no rules.json: only a run under evolving rules leaves one")
-        base = RuleBase.load(file / "rules.json" if file.is_dir() else file)
-    if as_json:
-        print_json(to_document(base))
+    if file.is_dir() and not (file / "rules.json").exists():
+        raise ValueError(f"{file} has no rules.json: only a run under evolving rules leaves one")
+    base = RuleBase.load(file / "rules.json" if file.is_dir() else file)
+    if printer:
+        printer(to_document(base))
         return
     click.echo(f"{len(base)} rules. The best by merit in each phase of the budget:")
     for section, records in base.rules.items():
@@ -56,14 +55,13 @@ def _tells(rule: Rule) -> bool:
 
 
 def _row(phase: str, rule: Rule, genes: list[str]) -> list[str]:
-    conditions = [f"{name} {low:g} to {high:g}" for name, (low, high) in rule["when"].items() if name != "spent"]
+    others = {feature: span for feature, span in rule["when"].items() if feature != "spent"}
     fitness = [f"{rule['charm']:.2f}", f"{rule['merit']:.2f}", str(rule["age"])]
-    return [phase, ", ".join(conditions), *fitness, *(_gene(rule["genes"].get(name, "")) for name in genes)]
+    return [phase, conditions(others), *fitness, *(_gene(rule["genes"].get(name, "")) for name in genes)]
 
 
 def _weighting(rule: Rule) -> list[str]:
-    conditions = [f"{name} {low:g} to {high:g}" for name, (low, high) in rule["when"].items()]
-    return [_gene(rule["genes"].get("agent", "any")), ", ".join(conditions), _gene(rule["genes"]["weight"])]
+    return [_gene(rule["genes"].get("agent", "any")), conditions(rule["when"]), _gene(rule["genes"]["weight"])]
 
 
 def _gene(value: Any) -> str:

@@ -6,29 +6,28 @@ from typing import Any
 
 import click
 
-from hybridopt.agents.agent import Agent
-from hybridopt.cli.arguments import (
-    Count,
-    execution_options,
-    program_option,
-    read_assignments,
-    split_numbers,
-    stdin_option,
-    stop_option,
-    typed_again,
-)
-from hybridopt.cli.errors import refusing
+from hybridopt.cli.arguments import Count, read_assignments, split_numbers
+from hybridopt.cli.hints import command_line, typed_again
+from hybridopt.cli.methods import method_keywords
 from hybridopt.cli.objectives import Objective
-from hybridopt.cli.outcome import command_line, conclude, fresh_directory, launch_for
-from hybridopt.cli.printing import json_option, json_printer
-from hybridopt.control.controllers import Controller
-from hybridopt.core.loading import load_object
+from hybridopt.cli.options import (
+    execution_options,
+    fresh_directory,
+    launch_for,
+    method_option,
+    option_option,
+    out_option,
+    program_option,
+    seed_option,
+    stdin_option,
+)
+from hybridopt.cli.outcome import conclude
+from hybridopt.cli.printing import Printer, json_option
 from hybridopt.core.problem import amended
 from hybridopt.engine.setup import Arguments
-from hybridopt.plugins import register
 
 # A run that reuses a rule base is another run, so it takes none of these from the first.
-_NOT_REPEATED = ("controller", "seed", "run_dir")
+_NOT_REPEATED = ("controller", "seed", "out")
 _RETURNED = ("batch", "objectives", "inequalities", "equalities")
 
 
@@ -50,17 +49,16 @@ _RETURNED = ("batch", "objectives", "inequalities", "equalities")
 @click.option("--maximize", is_flag=True, help="Seek the highest value.")
 @click.option("--noisy", is_flag=True, help="The same point gives different values.")
 @click.option("--set", "problem_options", multiple=True, metavar="NAME=VALUE", help="An option of the problem.")
-@click.option("--method", help="A method, a file.py:Agent, or a team with commas between.  [default: auto]")
-@click.option("--option", "-o", "options", multiple=True, metavar="NAME=VALUE", help="Such as F=0.5 or de.F=0.5.")
+@method_option
+@option_option
 @click.option("--controller", help="fixed, random, rules, a rule-base file, or a file.py:Controller.")
 @click.option("--config", type=click.Path(path_type=Path), help="A method with its options, as `tune` writes it.")
 @click.option("--budget", type=Count(), help="Evaluations.  [default: 10,000 a variable]")
 @click.option("--target", type=float, help="A value that is good enough to stop at.")
-@stop_option
-@click.option("--seed", type=int, help="Fixes the run.")
+@seed_option
 @click.option("--x0", metavar="X1,X2,...", help="A point to start from.")
 @click.option("--known", type=click.Path(path_type=Path), help="An old run whose points to start from.")
-@click.option("--run-dir", "--out", type=click.Path(path_type=Path), help="Where to save.  [default: under logs/]")
+@out_option
 @click.option("--in-flight", type=Count(), help="The fewest points that an agent offers at once.")
 @click.option("--asynchronous", is_flag=True, help="Keep workers busy; the run then does not repeat exactly.")
 @json_option
@@ -83,10 +81,10 @@ def run(
     seed: int | None,
     x0: str | None,
     known: Path | None,
-    run_dir: Path | None,
+    out: Path | None,
     in_flight: int | None,
     asynchronous: bool,
-    as_json: bool,
+    printer: Printer | None,
     **execution: Any,
 ) -> None:
     """Optimise PROBLEM, which is a name from `hybridopt list` or file.py:function, or else a --program.
@@ -97,55 +95,28 @@ def run(
     """
     given = {name: execution.pop(name) for name in _RETURNED}
     returned = {name: value for name, value in given.items() if value is not None and value is not False}
-    with refusing(), json_printer(as_json) as printer:
-        objective = Objective(problem, program, stdin)
-        found = objective.problem(dim, ",".join(bounds), read_assignments("--set", problem_options), returned)
-        found = amended(found, maximize=maximize, noisy=noisy)
-        launch = launch_for(found, **execution)
-        configured = _read_config(config)
-        agents = [name.strip() for name in method.split(",")] if method else []
-        arguments = Arguments(
-            method=[registered(name) for name in agents] or configured.get("method", "auto"),
-            options=(configured.get("options") or {}) | read_assignments("--option", options),
-            controller=registered(controller) if controller else configured.get("controller"),
-            budget=budget,
-            target=target,
-            seed=seed,
-            x0=None if x0 is None else split_numbers("--x0", x0, ",[]"),
-            known=known,
-            in_flight=in_flight,
-            asynchronous=asynchronous,
-            stepwise=launch.watch.stepwise,
-        )
-        run_dir = run_dir or fresh_directory(found.name)
-        classes = [*(("--agent", name) for name in agents), ("--controller", controller or "")]
-        own_classes = [word for flag, name in classes if _is_class_reference(name) for word in (flag, name)]
-        words = [*objective.words, *own_classes, *typed_again(lambda name: name in execution or name == "as_json")]
-        work = partial(launch.run, arguments, run_dir.absolute(), resume=False, source=objective.source)
-        result = conclude(launch, work, run_dir, words, printer)
-    if result.rule_base and not as_json:
+    objective = Objective(problem, program, stdin)
+    found = objective.problem(dim, ",".join(bounds), read_assignments("--set", problem_options), returned)
+    found = amended(found, maximize=maximize, noisy=noisy)
+    launch = launch_for(found, **execution)
+    keywords, own_classes = method_keywords(method, options, controller, config)
+    arguments = Arguments(
+        **keywords,
+        budget=budget,
+        target=target,
+        seed=seed,
+        x0=None if x0 is None else split_numbers("--x0", x0, ",[]"),
+        known=known,
+        in_flight=in_flight,
+        asynchronous=asynchronous,
+        stepwise=launch.watch.stepwise,
+    )
+    run_dir = out or fresh_directory(found.name)
+    words = [*objective.words, *own_classes, *typed_again(lambda name: name in execution or name == "printer")]
+    work = partial(launch.run, arguments, run_dir.absolute(), resume=False, source=objective.source)
+    result = conclude(launch, work, run_dir, words, printer)
+    if result.rule_base and not printer:
         again = command_line(
             "run", *typed_again(lambda name: name not in _NOT_REPEATED), "--controller", run_dir / "rules.json"
         )
         click.echo(f"To reuse its rule base:\n  {again}")
-
-
-def registered(name: str) -> str:
-    """Register the agent or controller that `file.py:Class` names, and return the name that it goes by."""
-    if not _is_class_reference(name):
-        return name
-    if not isinstance(found := load_object(name), type) or not issubclass(found, Agent | Controller):
-        raise TypeError(f"{name} must be a subclass of Agent or Controller")
-    return str(register(found).name)
-
-
-def _is_class_reference(name: str) -> bool:
-    return ".py:" in name or name.endswith(".py")
-
-
-def _read_config(config: Path | None) -> dict[str, Any]:
-    if config is None:
-        return {}
-    from hybridopt.study import read_method
-
-    return dict(read_method(config))

@@ -1,15 +1,17 @@
 """`hybridopt tune`."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from hybridopt.cli.errors import NO_SUCCESS, Failure, printable, refusing
-from hybridopt.cli.outcome import command_line
-from hybridopt.cli.printing import json_option, json_printer
+from hybridopt.cli.arguments import Count
+from hybridopt.cli.errors import Failure
+from hybridopt.cli.hints import command_line
+from hybridopt.cli.options import out_option, progress_option, workers_option
+from hybridopt.cli.printing import Printer, json_option
 from hybridopt.core.files import stamp
+from hybridopt.study.text import file_name
 
 if TYPE_CHECKING:
     from hybridopt.study import Tuned
@@ -18,36 +20,38 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--method", metavar="LABEL", help="The one to tune, if the file has several.")
-@click.option("--trials", type=click.IntRange(1), help="Trials in all.  [default: the file's, or 50]")
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="[default: logs/FILE's name/LABEL]")
-@click.option("--workers", type=click.IntRange(1), default=1, help="Trials at a time; above 1, on Ray.")
-@click.option("--progress/--no-progress", default=True, help="Show progress bars.")
+@click.option("--trials", type=Count(), help="Trials in all.  [default: the file's, or 50]")
+@out_option
+@workers_option
+@progress_option
 @json_option
 def tune(
-    file: Path, method: str | None, trials: int | None, out: Path | None, workers: int, progress: bool, as_json: bool
+    file: Path,
+    method: str | None,
+    trials: int | None,
+    out: Path | None,
+    workers: int,
+    progress: bool,
+    printer: Printer | None,
 ) -> None:
     """Tune one method of a TOML file with Optuna, and write the winner to OUT/best.toml.
 
-    Given the same directory again, it goes on from the trials that are there. The exit code is 3 if held-out runs
-    do not show that the winner beats the defaults.
+    Given the same directory again, by default logs/ and the file's name, it goes on from the trials that are there.
     """
     from hybridopt import study
     from hybridopt.study.tuning.procedure import DefaultsFailedError
 
-    out = out or Path("logs", file.stem, re.sub(r"[^\w-]+", "-", method or ""))
-    with json_printer(as_json) as print_json, refusing():
-        try:
-            experiment = study.Experiment.load(file)
-            tuned = study.tune(experiment, out, method=method, trials=trials, workers=workers, progress=progress)
-        except DefaultsFailedError as error:
-            raise Failure(printable(str(error), lines=True)) from None
-        document = _document(tuned)
-        if print_json:
-            print_json(document)
-        else:
-            _show(tuned, document)
-    if not tuned.check.improves:
-        raise SystemExit(NO_SUCCESS)
+    out = out or Path("logs", file.stem, file_name(method or ""))
+    try:
+        experiment = study.Experiment.load(file)
+        tuned = study.tune(experiment, out, method=method, trials=trials, workers=workers, progress=progress)
+    except DefaultsFailedError as error:
+        raise Failure(str(error)) from None
+    document = _document(tuned)
+    if printer:
+        printer(document)
+    else:
+        _show(tuned, document)
 
 
 def _document(tuned: "Tuned") -> dict[str, Any]:

@@ -1,9 +1,34 @@
 """Experiments, their statistics and reports, and tuning."""
 
-from hybridopt.study.experiment import Experiment
-from hybridopt.study.report.writing import plot_front, write_report
-from hybridopt.study.results import Results
-from hybridopt.study.tuning.procedure import Tuned, tune
-from hybridopt.study.variants import read_method
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hybridopt.study.experiment import Experiment
+    from hybridopt.study.report.writing import plot_front, write_report
+    from hybridopt.study.results import Results
+    from hybridopt.study.tuning.procedure import Tuned, tune
+    from hybridopt.study.variants import read_method
 
 __all__ = ["Experiment", "Results", "Tuned", "plot_front", "read_method", "tune", "write_report"]
+
+# Each is imported on first use, because every command and every worker needs only a few of this package's modules.
+_HOMES = {
+    "Experiment": "experiment",
+    "Results": "results",
+    "Tuned": "tuning.procedure",
+    "plot_front": "report.writing",
+    "read_method": "variants",
+    "tune": "tuning.procedure",
+    "write_report": "report.writing",
+}
+
+if not TYPE_CHECKING:  # a type checker would take any name for valid
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

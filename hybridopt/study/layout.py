@@ -7,17 +7,17 @@ from scipy.spatial.distance import cdist
 
 from hybridopt.core.arrays import Floats, Indices
 
-PIVOTS = 50
+_PIVOTS = 50
 # Refining needs all distances, so it is left out for larger graphs.
-MOST_REFINED = 1000
-REFINEMENTS = 200
+_MOST_REFINED = 1000
+_REFINEMENTS = 200
 
 
 def lay_out(tails: Indices, heads: Indices, nodes: int) -> Floats:
     """Return an (x, y) row for each node, counted from 0. The same graph always gets the same places."""
     graph = coo_array((np.ones(len(tails)), (tails, heads)), shape=(nodes, nodes)).tocsr()
-    is_small = nodes <= MOST_REFINED
-    pivots = np.arange(nodes) if is_small else np.linspace(0, nodes - 1, PIVOTS).astype(int)
+    is_small = nodes <= _MOST_REFINED
+    pivots = np.arange(nodes) if is_small else np.linspace(0, nodes - 1, _PIVOTS).astype(int)
     hops = dijkstra(graph, directed=False, unweighted=True, indices=pivots)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     places = _scaled(hops)
@@ -39,7 +39,7 @@ def _refined(places: Floats, hops: Floats) -> Floats:
     """Move each node towards where the others would have it, the near ones counting most."""
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     totals = np.maximum(weights.sum(axis=1, keepdims=True), 1)
-    for _ in range(REFINEMENTS):
+    for _ in range(_REFINEMENTS):
         pushes = weights * hops / np.maximum(cdist(places, places), 1e-9)
         wanted = ((weights - pushes) @ places + pushes.sum(axis=1, keepdims=True) * places) / totals
         places += 0.9 * (wanted - places)

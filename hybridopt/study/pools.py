@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.parameters import Integer
+from hybridopt.plugins import register
 from hybridopt.study.grid import Job
 from hybridopt.study.running import Outcome, perform
 
@@ -37,7 +38,7 @@ def open_pool(workers: int, jobs: Sequence[Job]) -> Iterator[Pool]:
     from hybridopt.engine.cluster.shipping import pack
 
     for variant in {job.variant.label: job.variant for job in jobs}.values():
-        pack(variant, f"the method {variant.label}")
+        pack((variant, variant.registered), f"the method {variant.label}")
     for case in {job.case for job in jobs}:
         pack(case, f"the problem {case.label}")
     with ray_session(workers):
@@ -76,7 +77,7 @@ class _RayPool:
     def submit(self, job: Job, inherited: RuleBase | None = None) -> None:
         from hybridopt.engine.cluster.shipping import pack
 
-        self._running[self._task.remote(pack((job, inherited), "the run"))] = job
+        self._running[self._task.remote(pack((job, inherited, job.variant.registered), "the run"))] = job
 
     def collect(self) -> tuple[Job, Outcome]:
         import ray
@@ -99,4 +100,7 @@ class _RayPool:
 def _perform_packed(parcel: bytes) -> Outcome:
     from hybridopt.engine.cluster.shipping import unpack
 
-    return perform(*unpack(parcel))
+    job, inherited, classes = unpack(parcel)
+    for kind in classes:
+        register(kind)
+    return perform(job, inherited)

@@ -16,7 +16,7 @@ from hybridopt.core.arrays import Floats, Indices
 from hybridopt.problems.roads.own_network import Plan, RoadProblem, Widening
 from hybridopt.study.layout import lay_out
 from hybridopt.study.report.canvas import caption, styled
-from hybridopt.study.report.table import defused, printable
+from hybridopt.study.text import defused, printable
 
 PICTURE, TABLE = "plan.png", "plan.csv"
 COLUMNS = tuple({"tail": "from", "head": "to"}.get(name, name) for name in Widening._fields)
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-4
 def save_plan(problem: RoadProblem, plan: Plan, folder: str | os.PathLike[str]) -> None:
     """Write plan.png and plan.csv into `folder`."""
     text = io.StringIO()
-    rows = (row._replace(name=str(defused(printable(row.name)))) for row in plan.links)
+    rows = (row._replace(name=defused(printable(row.name))) for row in plan.links)
     csv.writer(text).writerows([COLUMNS, *rows])
     with files.replacing(Path(folder) / TABLE) as file:
         file.write(text.getvalue().encode("utf-8-sig"))  # without the mark, Excel garbles accents

@@ -17,6 +17,7 @@ from hybridopt.core.names import unknown
 from hybridopt.core.problem import Problem
 from hybridopt.problems.arguments import read_dim
 from hybridopt.problems.catalogue import entry_of
+from hybridopt.study.companions import companions_of
 from hybridopt.study.schema import ProblemEntry, Several
 
 # The keywords of `Problem` that an entry may give along with a plain function.
@@ -55,6 +56,7 @@ def read_source(entry: ProblemEntry, dim: int | None, home: Path) -> Source:
         _refuse_options(options, _TRAITS)
     if (entry.name is None) == (entry.factory is None):
         raise ValueError("give either a name or a factory")
+    reference = subject
     if isinstance(subject, str) and (":" in subject or entry.factory is not None):
         subject = load_object(subject, home)
     subject = as_problem(subject) or subject
@@ -76,7 +78,9 @@ def read_source(entry: ProblemEntry, dim: int | None, home: Path) -> Source:
         return Source(make, "instance" in listed.options, entry.best_known)
     _refuse_options(options, _TRAITS if is_function else [])
     if is_function:
-        subject = Problem(subject, _read_bounds(entry.bounds, dim), batch=entry.batch, **options)
+        traits = (companions_of(reference, home) if isinstance(reference, str) else {}) | options
+        traits["bounds"] = _read_bounds(traits.get("bounds") if entry.bounds is None else entry.bounds, dim)
+        subject = Problem(subject, batch=entry.batch, **traits)
     if not isinstance(subject, Problem):
         raise TypeError(f"a problem must be a name, a function or a hybridopt.Problem, not {subject!r:.80}")
     return Source(partial(copy.copy, subject), False, entry.best_known)

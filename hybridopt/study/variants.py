@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from hybridopt.agents.registry import AGENTS
 from hybridopt.control.registry import CONTROLLERS
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core import plugins
@@ -41,6 +42,13 @@ class Variant:
     @property
     def keywords(self) -> dict[str, Any]:
         return {"method": self.method, "options": self.options, "controller": self.controller}
+
+    @property
+    def registered(self) -> list[type]:
+        """The classes behind those of its names that are not built in, and that another process may not know."""
+        named: list[type | None] = [AGENTS.get(name) for name in names_in(self.method)]
+        named += [CONTROLLERS.get(self.controller)] if isinstance(self.controller, str) else []
+        return [kind for kind in named if kind and not kind.__module__.startswith("hybridopt.")]
 
     def called(self, label: str) -> "Variant":
         return replace(self, label=label, family=label)

@@ -4,6 +4,7 @@ import pty
 import shlex
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -14,7 +15,9 @@ from click.testing import CliRunner
 
 import hybridopt
 from hybridopt.agents import auto
+from hybridopt.agents.registry import AGENTS
 from hybridopt.cli import main
+from hybridopt.cli.arguments import read_assignments
 from hybridopt.control.registry import CONTROLLERS
 
 MODEL = """
@@ -94,8 +97,10 @@ def test_an_error_in_the_objective_keeps_its_traceback_and_the_run_resumes(tmp_p
 
 def test_the_command_to_go_on_keeps_the_execution_options(tmp_path):
     (tmp_path / "stopped.py").write_text("def cost(x):\n    if x[0] > 0.9: raise KeyboardInterrupt\n    return 0")
-    output = command("run stopped.py:cost --bounds 0:1 --x0 0 --method de --retries 2 --keep-going --out r", code=130)
-    assert output.endswith("hybridopt resume r stopped.py:cost --keep-going --retries 2\n")
+    output = command(
+        "run stopped.py:cost --bounds 0:1 --x0 0 --method de --retries 2 --keep-going --no-progress --out -r", code=130
+    )
+    assert output.endswith("hybridopt resume ./-r stopped.py:cost --keep-going --retries 2 --no-progress\n")
 
 
 def test_a_scripts_run_resumes_once_its_function_is_named():
@@ -125,6 +130,7 @@ def test_a_scripts_run_resumes_once_its_function_is_named():
         ("run bare.py:total --bounds 0:1:whole", "--bounds takes LOW:HIGH"),
         ("run bare.py:total --bounds a=0:1 --dim 2", "but --dim is 2"),
         ("run bare.py:total --bounds 0:1 --objectives 0", "objectives must be"),
+        ("run bare.py:total --bounds 0:1 --dim 1e12", "dim must be at most"),
         ("run sphere --objectives 2", "sphere has its own"),
         ("run sphere --stop Dif", "did you mean 'Diff'"),
         ("run sphere --stop 'Diff(open(1))'", "is not a positive number"),
@@ -222,6 +228,76 @@ def test_a_controller_comes_from_a_file_and_is_named_again_on_resuming():
         assert "Evaluations  60" in command("resume r bare.py:total --controller own.py:C --budget 60")
 
 
+OWN_AGENT = """
+import hybridopt
+from hybridopt.agents.de.classic import DifferentialEvolution
+class Own(DifferentialEvolution): name = "own"
+bounds = [(0, 1)]
+def cost(x): return x[0]
+"""
+
+
+def test_an_agent_from_a_config_is_named_in_the_command_to_go_on():
+    Path("own.py").write_text(OWN_AGENT)
+    Path("best.toml").write_text('methods = ["own.py:Own"]')
+    output = command("run own.py:cost --config best.toml --budget 30 --time-limit 1e-9 --out r", code=3)
+    with patch.dict(AGENTS):
+        assert "Evaluations  30" in command(output.splitlines()[-1].split(maxsplit=1)[1] + " --time-limit 1e9")
+
+
+def test_an_agent_that_the_objectives_file_registers_is_known_on_resuming():
+    Path("own.py").write_text(f"{OWN_AGENT}hybridopt.register(Own)")
+    Path("moved.py").write_text(Path("own.py").read_text())  # own.py would not be imported a second time
+    with patch.dict(AGENTS):
+        command("run own.py:cost --method own --budget 30 --out r")
+    with patch.dict(AGENTS):
+        assert "Evaluations  40" in command("resume r moved.py:cost --budget 40")
+
+
+def test_a_typed_option_wins_over_the_config():
+    Path("best.toml").write_text('methods = [{ method = "de", options = { de = { F = 0.3, CR = 0.2 } } }]')
+    command("run bare.py:total --bounds 0:1 --config best.toml -o F=0.7 --budget 5 --out r")
+    options = json.loads(Path("r/manifest.json").read_text())["settings"]["agents"]["de"]["options"]
+    assert (options["F"], options["CR"]) == (0.7, 0.2)
+
+
+def test_values_keep_their_case():
+    assert read_assignments("--set", ['a=["Ab"]', "b=False", "c=Ab"]) == {"a": ["Ab"], "b": False, "c": "Ab"}
+
+
+def test_a_scripts_constraints_must_be_found_before_its_run_is_touched():
+    Path("kinds.py").write_text(KINDS)
+    floor = {"type": "ineq", "fun": lambda x: x[0] - 1}
+    run = partial(hybridopt.minimize, sum, [(0, 2)], "de", constraints=floor, budget=50, run_dir="r", resume=True)
+    run()
+    assert "does not define as `constraints`" in command("resume r bare.py:total --budget 80", code=2)
+    assert run().nfev == 50
+    assert document("resume r kinds.py:one --budget 80")["nfev"] == 80
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("run rastrigen", 2, "did you mean 'rastrigin'"),
+        ("run sphere --bugdet 5", 2, "No such option"),
+        ("experiment absent.toml", 2, "does not exist"),
+        ("report .", 2, "neither a run nor"),
+        ("run ends.py:divide --bounds 0:1", 1, "ZeroDivisionError: division by zero"),
+        ("run ends.py:interrupt --bounds 0:1", 130, "interrupted"),
+    ],
+)
+def test_with_no_result_the_json_document_is_the_error(line, code, message):
+    Path("ends.py").write_text("def divide(x): return 1 / 0\ndef interrupt(x): raise KeyboardInterrupt")
+    outcome = CliRunner().invoke(main, f"{line} --json")
+    answer = json.loads(outcome.stdout)
+    assert (outcome.exit_code, answer["exit_code"], answer["format"]) == (code, code, "hybridopt error")
+    assert message in answer["error"]
+
+
+def test_a_refusal_does_not_pass_on_control_characters():
+    assert "\x1b" not in command("run '\x1b]0;title\x07.py:f'", code=2)
+
+
 def test_criteria_and_time_limits_end_a_run():
     found = document("run sphere --dim 2 --method de --seed 1 --stop 'Diff(1e-3) & MaxDist(0.1, share=0.5)'")
     criteria = hybridopt.stop.Diff(1e-3) & hybridopt.stop.MaxDist(0.1, share=0.5)
@@ -283,7 +359,7 @@ def test_an_objective_that_returns_nothing_is_told_so():
 
 def test_everything_is_listed_and_described():
     names = [*hybridopt.methods(), *hybridopt.problems.names()]
-    assert set(names) <= {line.split()[0] for line in command("list").splitlines() if line}
+    assert {*names, *CONTROLLERS} <= {line.split()[0] for line in command("list").splitlines() if line}
     assert all(command(f"list {name}").strip() for name in names)
     assert "CR*: a number from 0 to 1; default 0.9" in command("list de")
 

@@ -77,13 +77,14 @@ def test_an_error_in_a_factory_keeps_its_traceback(command):
         command("experiment study.toml")
 
 
-def test_json_is_all_that_is_printed_and_code_3_means_no_success(command):
+def test_json_is_all_that_is_printed_and_a_finished_study_succeeds(command):
     Path("mine.py").write_text("print('loaded')\ndef loud(x):\n    print(x)\n    return 1.0\n")
     problem = '{ name = "mine.py:loud", bounds = [[0, 1]], target = 0 }'
     Path("loud.toml").write_text(f'methods = "de"\nbudget = 5\nproblems = [{problem}]\ntuning.held_out_seeds = 1')
     assert json.loads(command("experiment loud.toml --check --json").stdout)["budget"] == 5
     experiment, tuning = command("experiment loud.toml --json"), command("tune loud.toml --trials 1 --out t --json")
-    assert (experiment.exit_code, tuning.exit_code) == (3, 3)
+    assert (experiment.exit_code, tuning.exit_code) == (0, 0)
+    assert "No run reached its target" in experiment.stderr
     (row,) = json.loads(experiment.stdout)["summary"]
     assert (row["median"], row["success_rate"], row["expected_evaluations"]) == (1, 0, "inf")
     assert json.loads(tuning.stdout)["check"]["improves"] is False
@@ -91,3 +92,15 @@ def test_json_is_all_that_is_printed_and_code_3_means_no_success(command):
 
 def test_a_report_of_nothing_is_refused(command):
     assert "neither a run nor an experiment" in command("report .").stderr
+
+
+def test_a_functions_file_means_the_same_to_a_study_as_to_run(command):
+    Path("mine.py").write_text(
+        "bounds = [(0, 9)]\nintegrality = True\nconstraints = {'type': 'ineq', 'fun': lambda x: x[0] - 2.5}\n"
+        "def cost(x): return x[0]"
+    )
+    entries = """"mine.py:cost", { name = "mine.py:cost", label = "wide", bounds = [[-9, 9]] },
+        { name = "mine.py:cost", label = "free", constraints = [] }"""
+    Path("study.toml").write_text(f'methods = "de"\nbudget = 200\nproblems = [{entries}]')
+    assert [row["best"] for row in json.loads(command("experiment study.toml --json").stdout)["summary"]] == [3, 3, 0]
+    assert json.loads(command("run mine.py:cost --method de --budget 200 --seed 1 --json").stdout)["fun"] == 3

@@ -1,8 +1,13 @@
 import os
 import threading
+from unittest.mock import patch
 
 import pytest
 
+import hybridopt
+from hybridopt.agents.registry import AGENTS
+from hybridopt.control.registry import CONTROLLERS
+from hybridopt.core.loading import load_object
 from hybridopt.study import Experiment, tune
 
 
@@ -23,6 +28,15 @@ def test_trials_run_side_by_side(home):
     first, second, *_ = trials = tune(experiment, home / "out", trials=4, workers=2).study.trials
     assert second.datetime_start < first.datetime_complete
     assert len({trial.params["blind.reach"] for trial in trials if trial.state.name == "COMPLETE"}) == 4
+
+
+@pytest.mark.usefixtures("local_ray")
+def test_workers_learn_the_names_that_a_script_registered(home):
+    with patch.dict(AGENTS), patch.dict(CONTROLLERS):
+        hybridopt.register(load_object("mine.py:Blind", home))
+        hybridopt.register(load_object("mine.py:Timid", home))
+        keys = {"methods": [["de", "blind"]], "controllers": "timid", "problems": "mine.py:problem", "budget": 50}
+        assert Experiment(home, **keys).run(home / "out", workers=2).distinct("status") == ["ok"]
 
 
 def test_code_that_cannot_travel_is_refused_before_any_run(tmp_path):

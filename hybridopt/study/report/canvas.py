@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hybridopt.core.arrays import Floats
-from hybridopt.study.report.table import printable
+from hybridopt.study.text import printable
 
 Pens: TypeAlias = Mapping[str, Mapping[str, Any]]
 

@@ -14,6 +14,7 @@ from hybridopt.study.report.findings import findings
 from hybridopt.study.report.page import Page, Section
 from hybridopt.study.report.stored_run import StoredRun
 from hybridopt.study.report.table import Cell, Table, shown
+from hybridopt.study.text import conditions
 
 _RULES_SHOWN = 10
 _RULE_FIGURES = ("charm", "merit", "age", "gene:")
@@ -75,7 +76,7 @@ def _best_rules(directory: Path) -> Iterator[Table]:
         genes = list(dict.fromkeys(gene for rule in best for gene in rule["genes"]))
         rows = [
             [
-                _conditions(rule["when"]),
+                conditions(rule["when"]) or "always",
                 rule["charm"],
                 rule["merit"],
                 *(_cell(rule["genes"].get(gene)) for gene in genes),
@@ -84,10 +85,6 @@ def _best_rules(directory: Path) -> Iterator[Table]:
         ]
         note = f"The {len(best)} with the highest merit, of {len(rules)}."
         yield Table(f"best-rules-{number}", f"Best rules of {agent}", note, ["When", "Charm", "Merit", *genes], rows)
-
-
-def _conditions(when: dict[str, list[float]]) -> str:
-    return ", ".join(f"{feature} {low:g} to {high:g}" for feature, (low, high) in when.items()) or "always"
 
 
 def _cell(value: Any) -> Cell:

@@ -10,11 +10,11 @@ from typing import TypeAlias
 
 from tabulate import tabulate
 
+from hybridopt.study.text import defused, printable
+
 Cell: TypeAlias = str | int | float | None
 
 _NOTHING = "\N{EN DASH}"
-# Where commas are decimal marks, a spreadsheet starts a new cell at each semicolon.
-_FORMULA_START = r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-+=@])"""
 _LATEX = str.maketrans(
     {special: f"\\{special}" for special in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
@@ -71,7 +71,7 @@ class Table:
     def as_csv(self) -> str:
         """Return the values in full precision."""
         text = io.StringIO()
-        csv.writer(text).writerows([defused(cell) for cell in row] for row in [self.columns, *self.rows])
+        csv.writer(text).writerows(map(_for_csv, row) for row in [self.columns, *self.rows])
         return text.getvalue()
 
     def as_latex(self) -> str:
@@ -115,13 +115,8 @@ def listed(numbers: Iterable[float | None]) -> str:
     return f"({', '.join('?' if number is None else f'{number:.7g}' for number in numbers)})"
 
 
-def printable(label: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in label)
-
-
-def defused(cell: Cell) -> Cell:
-    """Keep a spreadsheet from running a label as a formula."""
-    return re.sub(_FORMULA_START, "'", cell) if isinstance(cell, str) else _or_none(cell)
+def _for_csv(cell: Cell) -> Cell:
+    return defused(cell) if isinstance(cell, str) else _or_none(cell)
 
 
 def _or_none(cell: Cell) -> Cell:

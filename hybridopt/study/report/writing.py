@@ -1,7 +1,4 @@
-"""The ways in: a report on a directory, and a picture of one front.
-
-Workers import this package too, so matplotlib is loaded only once something is drawn.
-"""
+"""The ways in: a report on a directory, and a picture of one front. matplotlib is loaded only once one is used."""
 
 import os
 from pathlib import Path

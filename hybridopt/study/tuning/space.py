@@ -16,7 +16,7 @@ from hybridopt.study.variants import Variant, flattened
 if TYPE_CHECKING:
     from optuna.trial import BaseTrial
 
-Tunable: TypeAlias = Real | Choice
+_Tunable: TypeAlias = Real | Choice
 
 _DIGITS = 3
 
@@ -33,7 +33,7 @@ class SearchSpace:
         self.base = base
         self._setup = setup
         self._agents = {role.label: role.agent for role in setup.roles}
-        self._declared: dict[str, Tunable] = {
+        self._declared: dict[str, _Tunable] = {
             f"{section}.{name}": parameter
             for section, parameters in declarations(self._agents).items()
             for name, parameter in parameters.items()
@@ -122,7 +122,7 @@ class SearchSpace:
             raise ValueError(unknown("parameter", name, self._declared))
         return found
 
-    def _ranged(self, ranges: Mapping[str, Any]) -> Iterator[tuple[str, Tunable]]:
+    def _ranged(self, ranges: Mapping[str, Any]) -> Iterator[tuple[str, _Tunable]]:
         for written, values in flattened(ranges):
             for name in self._full_names(written):
                 parameter = self._declared[name]
@@ -136,13 +136,13 @@ class SearchSpace:
                 yield name, narrowed
 
 
-def _check_finite(parameters: Mapping[str, Tunable]) -> None:
+def _check_finite(parameters: Mapping[str, _Tunable]) -> None:
     for name, parameter in parameters.items():
         if isinstance(parameter, Real) and not all(map(math.isfinite, parameter.searched)):
             raise ValueError(f"{name} has no bounded range; give it one in tuning.ranges")
 
 
-def _suggest(trial: "BaseTrial", name: str, parameter: Tunable) -> Any:
+def _suggest(trial: "BaseTrial", name: str, parameter: _Tunable) -> Any:
     if isinstance(parameter, Choice):
         return trial.suggest_categorical(name, list(parameter.searched))
     low, high = parameter.searched

@@ -1,0 +1,92 @@
+"""The options that commands share, so that each has one name and one meaning."""
+
+import secrets
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import click
+
+from hybridopt.cli.arguments import Count
+from hybridopt.core.problem import Problem
+from hybridopt.engine.failures import Failures
+from hybridopt.engine.launch import Launch
+from hybridopt.engine.watch import Watch
+from hybridopt.engine.workers import Workers
+from hybridopt.stop import TimeLimit
+from hybridopt.study.criteria import read_stop
+from hybridopt.study.text import file_name
+
+_Command = TypeVar("_Command", bound=Callable[..., None])
+
+program_option = click.option(
+    "--program", metavar="COMMAND", help="A program that prints the value, such as './simulate --rate {rate} {1}'."
+)
+stdin_option = click.option("--stdin", is_flag=True, help="Give the program its point on standard input.")
+method_option = click.option(
+    "--method", help="A method, a file.py:Agent, or a team with commas between.  [default: auto]"
+)
+option_option = click.option(
+    "--option", "-o", "options", multiple=True, metavar="NAME=VALUE", help="Such as F=0.5 or de.F=0.5."
+)
+seed_option = click.option("--seed", type=int, help="Fixes the run.")
+out_option = click.option(
+    "--out",
+    "--run-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Where to save.  [default: under logs/]",
+)
+workers_option = click.option("--workers", type=Count(), default=1, help="Above 1, run on Ray.")
+progress_option = click.option(
+    "--progress/--no-progress",
+    default=None,
+    callback=lambda _, __, wanted: sys.stderr.isatty() if wanted is None else wanted,
+    help="Show a progress bar.  [default: on a terminal]",
+)
+
+
+def execution_options(command: _Command) -> _Command:
+    """Add the options that a run does not store, and that may differ on resuming. `launch_for` takes them."""
+    options = [
+        workers_option,
+        click.option("--cpus", type=float, default=1, help="CPUs for each worker."),
+        click.option("--gpus", type=float, default=0, help="GPUs for each worker."),
+        click.option("--batch-size", type=Count(), help="The most points in one call of a batch objective."),
+        click.option("--keep-going", is_flag=True, help="Log a failed evaluation as NaN, and go on."),
+        click.option("--retries", type=Count(), default=0, help="Further tries for a failed evaluation."),
+        click.option("--timeout", type=float, help="Seconds that one evaluation may take. This uses Ray."),
+        click.option("--time-limit", type=click.FloatRange(0, min_open=True), help="Seconds after which to stop."),
+        click.option("--stop", multiple=True, metavar="CRITERION", help="Such as 'Diff(1e-6) & MaxDist'."),
+        progress_option,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def launch_for(
+    problem: Problem,
+    *,
+    workers: int,
+    cpus: float,
+    gpus: float,
+    batch_size: int | None,
+    keep_going: bool,
+    retries: int,
+    timeout: float | None,
+    time_limit: float | None,
+    stop: Sequence[str],
+    progress: bool,
+) -> Launch:
+    failures = Failures(record=keep_going, retries=retries, timeout=timeout)
+    criteria = [*([] if time_limit is None else [TimeLimit(time_limit)]), *map(read_stop, stop)]
+    return Launch(
+        problem, Workers(workers, cpus, gpus, batch_size), failures, Watch(criteria or None, progress=progress)
+    )
+
+
+def fresh_directory(name: str) -> Path:
+    """Return the default of `--out` for a run."""
+    return Path("logs", f"{file_name(name) or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
