@@ -57,8 +57,10 @@ class Objective:
                 raise ValueError(f"--{min(returned)} is for a function or a program; {self.reference} has its own")
             problem = amended(found, read_bounds_text(bounds, found.dim)) if bounds else found
         else:
-            traits = self._companions() | ({"bounds": read_bounds_text(bounds, dim)} if bounds else {})
-            if "bounds" not in traits:
+            traits = self._companions()
+            if bounds:
+                traits["bounds"] = read_bounds_text(bounds, dim)
+            elif "bounds" not in traits:
                 elsewhere = ", or define `bounds` in the file" if self._is_file else ""
                 named = self.reference or _PROGRAM
                 raise ValueError(f"{named} needs bounds: give --bounds LOW:HIGH --dim N{elsewhere}")

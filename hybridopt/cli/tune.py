@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hybridopt.cli.arguments import Count
-from hybridopt.cli.errors import Failure
+from hybridopt.cli.errors import Failure, plain_warnings
 from hybridopt.cli.hints import command_line
 from hybridopt.cli.options import out_option, progress_option, workers_option
 from hybridopt.cli.printing import Printer, json_option
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option("--method", metavar="LABEL", help="The one to tune, if the file has several.")
+@click.option("--method", metavar="LABEL", help="The one to tune, by its label.  [default: the file's first]")
 @click.option("--trials", type=Count(), help="Trials in all.  [default: the file's, or 50]")
 @out_option
 @workers_option
@@ -44,7 +44,8 @@ def tune(
     out = out or Path("logs", file.stem, file_name(method or ""))
     try:
         experiment = study.Experiment.load(file)
-        tuned = study.tune(experiment, out, method=method, trials=trials, workers=workers, progress=progress)
+        with plain_warnings():
+            tuned = study.tune(experiment, out, method=method, trials=trials, workers=workers, progress=progress)
     except DefaultsFailedError as error:
         raise Failure(str(error)) from None
     document = _document(tuned)

@@ -43,9 +43,16 @@ def test_the_tuned_file_is_accepted_by_run_and_experiment(command):
     Path("both.toml").write_text(STUDY.replace('"de"', '"de", "tuned/best.toml"'))
     assert "tuned de" in command("experiment both.toml").stdout
     assert Path("logs/both/results.parquet").exists()
-    assert "choose with --method from de, tuned de" in command("tune both.toml").stderr
     assert "de.F" in command("tune both.toml --method de --trials 1").stdout
     assert pq.read_table("logs/both/de/defaults/results.parquet")["variant"].to_pylist() == ["de", "de"]
+
+
+@pytest.mark.filterwarnings("default:only the first method")
+def test_tune_takes_the_first_of_several_methods_and_says_so(command):
+    Path("study.toml").write_text(STUDY.replace('"de"', '"pso", "de"') + "tuning.held_out_seeds = 1")
+    answer = command("tune study.toml --trials 1 --out t --json")
+    assert (answer.exit_code, json.loads(answer.stdout)["method"]) == (0, ["pso"])
+    assert "Warning: only the first method, pso, is tuned" in answer.stderr
 
 
 @pytest.mark.parametrize("name", ["experiment", "tune"])

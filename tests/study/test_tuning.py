@@ -85,7 +85,6 @@ def test_a_dropped_agent_takes_its_options_along():
 @pytest.mark.parametrize(
     ("keys", "complaint"),
     [
-        ({"methods": ["de", "sa"]}, "one method under one controller"),
         ({"series": 2}, "single runs"),
         ({"tuning": {"trails": 2}}, "tuning: unknown key 'trails'; did you mean 'trials'"),
         ({"tuning": {"parameters": ["populaton"]}}, "tuning.parameters: .* did you mean 'de.population'"),

@@ -1,6 +1,7 @@
 """Tuning from start to end: the defaults' runs, the trials, the held-out check and the winner's file."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -62,7 +63,7 @@ def tune(
 
     Args:
         out: The directory for `best.toml` and the study. If it holds this study already, that goes on.
-        method: The label of the variant to tune, if the experiment has several.
+        method: The label of the variant to tune, if the experiment has several. By default it is the first.
         trials: How many the study should have in the end.
         workers: How many trials run at a time. Above 1 they use Ray, and their timing affects the search.
     """
@@ -98,11 +99,12 @@ def tune(
 
 def _of_one_method(grid: Grid, label: str | None) -> Grid:
     variants = {variant.label: variant for variant in grid.variants}
-    if label is None and len(variants) > 1:
-        raise ValueError(
-            f"methods: tuning takes one method under one controller; choose with --method from {', '.join(variants)}"
-        )
-    return grid if label is None else grid.only(look_up("method", label, variants))
+    if label is None:
+        label, *others = variants
+        if others:
+            advice = f"choose another with --method or method= from {', '.join(others)}"
+            warnings.warn(f"only the first method, {label}, is tuned; {advice}", stacklevel=3)
+    return grid.only(look_up("method", label, variants))
 
 
 def _common_setup(base: Variant, cases: Sequence[Case]) -> Setup:
