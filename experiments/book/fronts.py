@@ -27,7 +27,7 @@ def figures(full: bool) -> Iterator[Figure]:
         yield Figure(7, f"GDE3, IGD on {name}", None, checked, mean_igd("gde3", name, runs), 0.1, digits=2)
     if not full:
         return
-    for name, checked in GDE3.items():
+    for name in GDE3:
         yield Figure(7, f"DEMO, IGD on {name}", None, None, mean_igd("demo", name, 2), 0, digits=2)
         yield Figure(7, f"NSDE, IGD on {name}", None, None, mean_igd("nsde", name, runs), 0, digits=2)
         ours = mean_igd("vede", name, runs)
