@@ -108,7 +108,7 @@ class CovarianceAdaptation(Agent):
         modelled = settings["surrogate"][0] and self.box.dim <= MOST_VARIABLES
         # A population above the usual may be there to keep workers busy, so batches do not shrink below it.
         fewest = self.options["population"] if self.options["population"] > _usual_population(self.task) else 1
-        self.surrogate = Surrogate(self.box.dim, fewest) if modelled else None
+        self.surrogate = Surrogate(self.box.dim, fewest, thrifty=self.task.team_size > 1) if modelled else None
         self.gain, self.to_beat = 0.0, float(turn.store.best.feasible_values().min(initial=np.inf))
         self.lowest: list[float] = []
         self.typical: list[float] = []

@@ -34,12 +34,14 @@ class Surrogate(Record):
 
     Attributes:
         fewest: The members of a generation that are evaluated however good the model is.
+        thrifty: Whether a flawless model is refitted less often. That saves time, but slows the descent of an exact
+            quadratic, which in a team is the work of others.
         points: The latest points with finite values, newest first, in the unit cube.
         unfitted: How many of them came after the last fit.
     """
 
-    def __init__(self, dim: int, fewest: int = 1) -> None:
-        self.fewest = fewest
+    def __init__(self, dim: int, fewest: int, thrifty: bool) -> None:
+        self.fewest, self.thrifty = fewest, thrifty
         self.points, self.values = np.empty((0, dim)), np.empty(0)
         self.model: Quadratic | None = None
         self.tau = 0.0
@@ -70,7 +72,7 @@ class Surrogate(Record):
         self.values = np.concatenate([values[finite], self.values])[:kept]
         self.unfitted += len(points)
         lifetime = size**2 / _SQUARED_COEFFICIENTS_PER_POINT
-        if self.tau > _FLAWLESS:  # a new fit would rank no better
+        if self.thrifty and self.tau > _FLAWLESS:
             lifetime = _FLAWLESS_LIFETIMES * max(lifetime, len(points))
         if self.unfitted >= lifetime:
             self._fit(gaussian)
