@@ -40,6 +40,7 @@ LOWER_OPTIMA = {"g3": -1.0005001, "g5": 5126.496714, "g13": 0.053941514, "g18": 
 def g_problem(name: str) -> hybridopt.Problem:
     source = get_problem(name)
 
+    @np.errstate(invalid="ignore")  # g20 divides 0 by 0 on its bounds
     def rows(points: Floats) -> Floats:
         if name == "g12":  # pymoo tries all 729 spheres in a Python loop
             nearest = np.rint(points).clip(1, 9)

@@ -1,6 +1,6 @@
 """Leave each member out of `auto`'s constrained team, on problems that are not all smooth.
 
-    python -m experiments.constrained_ablation [--full] [SOLVER...]
+    python -m experiments.constrained_ablation [--full] [--budget N] [SOLVER...]
 
 Each has 10 variables and the minimum 0 at a random point. A run scores the decades from 100 down to 1e-6 that its
 best feasible value has passed, so 8 at most.
@@ -62,9 +62,10 @@ def score(solver: str, kind: str, seed: int, budget: int) -> float:
 
 @click.command(help=__doc__)
 @click.option("--full", is_flag=True, help="Make all the runs behind docs/results/constraints.md.")
+@click.option("--budget", type=int, help="The default is 1,000, or 15,000 with --full.")
 @click.argument("solvers", nargs=-1)
-def main(full: bool, solvers: tuple[str, ...]) -> None:
-    budget, seeds = (15_000, range(2)) if full else (1_000, range(1))
+def main(full: bool, budget: int | None, solvers: tuple[str, ...]) -> None:
+    budget, seeds = budget or (15_000 if full else 1_000), range(2 if full else 1)
     table = []
     for solver in solvers or ["auto", *(f"without-{member}" for member in auto.members("constrained"))]:
         means = [np.mean([score(solver, kind, seed, budget) for seed in seeds]) for kind in KINDS]
