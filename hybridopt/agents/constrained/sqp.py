@@ -103,9 +103,13 @@ class SequentialQuadratic(Agent):
         return Probes.join([turn.store.best[:1], self.minima[:1]]).top()
 
     def _remember(self) -> None:
-        self.minima = Probes.join([self.minima, self.descent.best]).top(_MINIMA_KEPT)
+        found, partial = self.descent.best, np.count_nonzero(~self.box.discrete) > _MOST_AXES
+        gained = not self.minima or found.clearly_beats(self.minima[0])[0]
+        self.minima = Probes.join([self.minima, found]).top(_MINIMA_KEPT)
         if self.lead and not self.lead.beats(self.minima[0])[0]:
             self.lead = self.lead[:0]
+        if partial and gained and not self.lead:
+            self.lead = found  # to go on from there with other variables
 
     def _hop(self, home: Floats) -> Floats:
         """Move a few variables, or all, by a distance of any scale. A discrete one moves by at least one value."""
