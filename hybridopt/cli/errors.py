@@ -2,6 +2,7 @@
 
 import re
 import signal
+import sys
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -50,6 +51,19 @@ def explained(printer: Printer | None) -> Iterator[None]:
         if printer and not printer.has_printed:
             printer(stamp("error", 1) | _account_of(error))
         raise
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Let a scheduler's SIGTERM end a study as tidily as Ctrl-C does, and say after either that its work is kept."""
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        click.echo("Interrupted. What was finished is kept, and the same command goes on from there.", err=True)
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager

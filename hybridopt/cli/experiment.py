@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hybridopt.cli.errors import Failure
+from hybridopt.cli.errors import Failure, interruptible
 from hybridopt.cli.hints import command_line
 from hybridopt.cli.options import out_option, progress_option, workers_option
 from hybridopt.cli.printing import Printer, json_option
@@ -41,7 +41,8 @@ def experiment(
         else:
             click.echo(f"{len(grid):,} runs of at most {grid.budget:,} evaluations in all")
         return
-    results = grid.run(out, workers=workers, progress=progress, retry_failed=retry_failed)
+    with interruptible():
+        results = grid.run(out, workers=workers, progress=progress, retry_failed=retry_failed)
     failed = results.select(status="failed")
     if printer:
         rows = list(map(keyed, summary_records(results)))

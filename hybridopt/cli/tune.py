@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hybridopt.cli.arguments import Count
-from hybridopt.cli.errors import Failure, plain_warnings
+from hybridopt.cli.errors import Failure, interruptible, plain_warnings
 from hybridopt.cli.hints import command_line
 from hybridopt.cli.options import out_option, progress_option, workers_option
 from hybridopt.cli.printing import Printer, json_option
@@ -44,7 +44,7 @@ def tune(
     out = out or Path("logs", file.stem, file_name(method or ""))
     try:
         experiment = study.Experiment.load(file)
-        with plain_warnings():
+        with interruptible(), plain_warnings():
             tuned = study.tune(experiment, out, method=method, trials=trials, workers=workers, progress=progress)
     except DefaultsFailedError as error:
         raise Failure(str(error)) from None

@@ -1,5 +1,6 @@
 """Making one run, and boiling it down to what a study keeps."""
 
+import signal
 import time
 import traceback
 from dataclasses import dataclass
@@ -55,6 +56,8 @@ def perform(job: Job, inherited: RuleBase | None = None) -> Outcome:
     try:
         return _perform(job, inherited)
     except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:  # no fault of this run
+            raise
         return Outcome.failure(f"{type(error).__name__}: {error}", traceback.format_exc())
 
 

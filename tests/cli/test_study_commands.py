@@ -111,3 +111,16 @@ def test_a_functions_file_means_the_same_to_a_study_as_to_run(command):
     Path("study.toml").write_text(f'methods = "de"\nbudget = 200\nproblems = [{entries}]')
     assert [row["best"] for row in json.loads(command("experiment study.toml --json").stdout)["summary"]] == [3, 3, 0]
     assert json.loads(command("run mine.py:cost --method de --budget 200 --seed 1 --json").stdout)["fun"] == 3
+
+
+def test_sigterm_keeps_the_finished_runs_and_fails_none(command):
+    Path("mine.py").write_text(
+        "import signal\ncalls = []\ndef cost(x):\n    calls.append(x)\n"
+        "    if len(calls) == 25: signal.raise_signal(signal.SIGTERM)\n    return 1"
+    )
+    Path("study.toml").write_text(
+        'methods = "de"\nseeds = 4\nbudget = 10\nproblems = [{ name = "mine.py:cost", bounds = [[0, 1]] }]'
+    )
+    answer = command("experiment study.toml --out out --json")
+    assert (answer.exit_code, json.loads(answer.stdout)["error"]) == (143, "interrupted")
+    assert pq.read_table("out/results.parquet")["status"].to_pylist() == ["ok", "ok"]
