@@ -2,7 +2,6 @@
 
 import re
 import signal
-import sys
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from hybridopt.core.loading import MODULE_PREFIX
 from hybridopt.core.program import ProgramError
 from hybridopt.core.values import BadValueError
 from hybridopt.engine.evaluation import raised_by_objective
+from hybridopt.engine.launch import sigterm_raises
 from hybridopt.study.text import printable_lines
 
 NO_SUCCESS = 3
@@ -56,14 +56,12 @@ def explained(printer: Printer | None) -> Iterator[None]:
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Let a scheduler's SIGTERM end a study as tidily as Ctrl-C does, and say after either that its work is kept."""
-    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
     try:
-        yield
+        with sigterm_raises():
+            yield
     except (KeyboardInterrupt, SystemExit):
         click.echo("Interrupted. What was finished is kept, and the same command goes on from there.", err=True)
         raise
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager

@@ -17,10 +17,10 @@ from hybridopt.core.parameters import Parameter
 
 
 class Controller:
-    """Sets an agent's steered parameters. This one leaves them as they are; a subclass overrides `choose`.
+    """Leaves an agent's parameters as they are.
 
-    Each agent gets an instance of its own, whose attributes must be plain data, as an agent's must. Under a
-    controller of yours, a team shares the budget equally.
+    To steer them, override `choose` in a subclass. Each agent gets an instance of its own, whose attributes must
+    be plain data, as an agent's must. Under a controller of yours, a team shares the budget equally.
 
     Attributes:
         name: What `controller` and stored runs call it.

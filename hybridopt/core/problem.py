@@ -72,7 +72,7 @@ class Problem:
         self.fun = fun
         self.space = read_space(bounds, integrality)
         self.args = args if isinstance(args, tuple) else (args,)
-        self.batch = batch
+        self.batch: bool = Choice([False, True]).check("batch", batch)
         self.name: str = name or getattr(fun, "__name__", type(fun).__name__)
         self.best_known: float | None = None if best_known is None else FINITE.check("best_known", best_known)
         self._returned = Outputs(objectives, inequalities, equalities, tolerance, maximize, noisy, pairwise)

@@ -54,7 +54,7 @@ def result_of(
         failed=search.failed + sum(int(np.count_nonzero(own.status)) for own in unmerged),
         repeated=repeated,
         run_dir=run_dir,
-        names=setup.space.names,
+        _space=setup.space,
         _generations=population,
         _outputs=outputs,
         _seconds=seconds,

@@ -69,7 +69,7 @@ class Launch:
             stack.callback(self.watch.end)
             if directory:
                 stack.callback(directory.close)
-                stack.enter_context(_sigterm_raises())
+                stack.enter_context(sigterm_raises())
             run = Run(setup, self.watch, directory)
             try:
                 run.begin(directory.state if directory else None)
@@ -114,7 +114,7 @@ def _attach_result(error: BaseException, run: Run) -> None:
 
 
 @contextmanager
-def _sigterm_raises() -> Iterator[None]:
+def sigterm_raises() -> Iterator[None]:
     """Let a scheduler's SIGTERM end the run tidily, unless the user handles it."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield

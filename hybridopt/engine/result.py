@@ -13,6 +13,7 @@ from hybridopt.control.rules import Rules
 from hybridopt.core import indicators
 from hybridopt.core.arrays import Floats
 from hybridopt.core.outputs import Outputs
+from hybridopt.core.space import Space
 from hybridopt.engine.generations import Generations
 
 
@@ -42,7 +43,6 @@ class Result:
         trace: A row (evaluations, best value) for each improvement. Beyond 8,000 rows it is thinned to steps
             of 0.5% in evaluations. Under noise it has the leading mean after each recheck, and without a single
             objective it is empty.
-        names: Those of the variables, if `bounds` gave any.
         failed: The evaluations, among `nfev`, that were recorded as failures.
         repeated: The calls, beyond `nfev`, that were retries or were lost with a worker.
         run_dir: Where the run is saved, if anywhere.
@@ -60,8 +60,8 @@ class Result:
     failed: int = field(repr=False)
     repeated: int = field(repr=False)
     run_dir: Path | None = field(repr=False)
-    names: tuple[str, ...] | None = field(repr=False)
     _generations: Generations | None = field(repr=False)
+    _space: Space = field(repr=False)
     _outputs: Outputs = field(repr=False)
     _seconds: float = field(repr=False)
     _spent: float = field(repr=False)
@@ -69,10 +69,20 @@ class Result:
     _learned: dict[str, Rules] = field(repr=False)
 
     @property
+    def names(self) -> tuple[str, ...] | None:
+        """Those of the variables, if `bounds` gave any."""
+        return self._space.names
+
+    @property
     def variables(self) -> dict[str, Any]:
-        """The entries of `x`, or with several objectives its columns, by name: `x[0]` and so on if they have none."""
-        names = self.names or [f"x[{variable}]" for variable in range(self.x.shape[-1])]
-        return dict(zip(names, self.x.tolist() if self.x.ndim == 1 else self.x.T, strict=True))
+        """The entries of `x`, or with several objectives its columns, by name: `x[0]` and so on if they have none.
+
+        Integer variables come as integers, so that `model(**result.variables)` works.
+        """
+        names = self.names or [f"x[{variable}]" for variable in range(self._space.dim)]
+        whole = self._space.integer & ~np.isnan(self.x).any()
+        entries = [entry.astype(int) if integer else entry for entry, integer in zip(self.x.T, whole, strict=True)]
+        return {name: entry if entry.ndim else entry.item() for name, entry in zip(names, entries, strict=True)}
 
     @property
     def population(self) -> Floats | None:

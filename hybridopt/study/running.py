@@ -132,7 +132,7 @@ def _is_solved(problem: Any, result: Result) -> str | None:
 
 
 def _trace_of(result: Result) -> Floats:
-    """A time limit cuts a round short, and the result's own trace lacks what that round found."""
+    """Under noise, the answer can be a draw that no recheck has put into the result's own trace."""
     is_whole = result.violation or not np.isfinite(result.fun) or result.fun in result.trace[-1:, 1]
     return result.trace if is_whole else np.vstack([result.trace, [result.nfev, result.fun]])
 

@@ -133,7 +133,9 @@ def _points(name: str, rows: list[list[float]], space: Space) -> Floats:
 
 def _registered(kind: str, name: Any, table: Mapping[str, T]) -> T:
     if not plugins.knows(table, name):
-        raise ValueError(f"the run has the {kind} {name!r}, which must first be given to hybridopt.register")
+        raise ValueError(
+            f"the run has the {kind} {name!r}, which must first be given to hybridopt.register, or to --{kind}"
+        )
     return table[name]
 
 
