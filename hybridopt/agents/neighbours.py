@@ -10,7 +10,6 @@ from hybridopt.agents.axes import value_of
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.agents.quasi_newton.descent import Descent
 from hybridopt.core.arrays import Floats, Indices
-from hybridopt.core.box import Box
 from hybridopt.core.parameters import Integer, Parameter
 from hybridopt.core.probes import Probes
 from hybridopt.core.task import Task
@@ -19,12 +18,6 @@ _GRID = 1000
 _KICKED_SHARE = 0.3
 _HOPE = 15
 _TRIAL_ITERATIONS = 3
-
-
-def strides(box: Box, point: Floats) -> Floats:
-    """Return the distance from `point` to the next valid value of each discrete variable, and 0 for the others."""
-    logarithmic = box.low % 1 != 0.5
-    return np.where(box.discrete, np.where(logarithmic, np.logaddexp(0, -point), 1), 0)
 
 
 class NeighbourSearch(Agent):
@@ -134,7 +127,7 @@ class NeighbourSearch(Agent):
 
     def _steps(self, origin: Floats, moves: Indices) -> Floats:
         box, axes = self.box, self.movable[moves // 2]
-        lengths = strides(box, origin[0]) if box.discrete.any() else box.width / _GRID
+        lengths = box.strides(origin[0]) if box.discrete.any() else box.width / _GRID
         steps = np.zeros((len(moves), box.dim))
         steps[np.arange(len(moves)), axes] = lengths[axes] * (2 * (moves % 2) - 1)
         return steps

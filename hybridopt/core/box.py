@@ -28,6 +28,7 @@ class Box:
         ends[:, space.log] = np.log(ends[:, space.log])
         self._free &= ends[0] < ends[1]
         self.discrete: Mask = stepped[self._free]
+        self._logarithmic = space.log[self._free]
         self.low: Floats = ends[0, self._free]
         self.high: Floats = ends[1, self._free]
         self.width: Floats = self.high - self.low
@@ -59,6 +60,10 @@ class Box:
     def snap(self, points: Floats) -> Floats:
         """Move points to where they are in effect evaluated."""
         return np.where(self.discrete, self.reduce(self.expand(self.clip(points))), points)
+
+    def strides(self, point: Floats) -> Floats:
+        """Return the distance from `point` to the next valid value of each discrete variable, and 0 for the others."""
+        return self.discrete * np.where(self._logarithmic, np.logaddexp(0, -point), 1)
 
     def expand(self, points: Floats) -> Floats:
         """Turn points of the box into valid points of the problem."""

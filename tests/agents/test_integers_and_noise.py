@@ -5,7 +5,6 @@ import pytest
 
 import hybridopt
 from hybridopt import Choice, Integer
-from hybridopt.agents.neighbours import strides
 from hybridopt.core.box import Box
 from hybridopt.core.space import read_space
 
@@ -18,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 def test_a_stride_leads_to_the_next_valid_value(point, below, above):
     box = Box(read_space([Integer(-3, 20), Integer(1, 1000, log=True), Choice([0.1, 0.5, 7, 8])]))
     here = box.reduce(np.array([point], dtype=float))
-    assert box.expand(here + [[-1], [1]] * strides(box, here[0])).tolist() == [below, above]
+    assert box.expand(here + [[-1], [1]] * box.strides(here[0])).tolist() == [below, above]
 
 
 @pytest.mark.parametrize("method", ["neighbours", "robust-cmaes", "auto"])

@@ -12,7 +12,6 @@ from hybridopt.agents.agent import Agent, Step, Turn
 from hybridopt.agents.cmaes.agent import CovarianceAdaptation
 from hybridopt.agents.cmaes.folding import fold, unfold
 from hybridopt.agents.cmaes.gaussian import Gaussian
-from hybridopt.agents.neighbours import strides
 from hybridopt.agents.origins import starting_probe
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Integer, Parameter
@@ -103,7 +102,7 @@ class RobustAdaptation(Agent):
     def _floor(self) -> Floats:
         """Return the least deviations, at which a variable leaves the middle of its step with a set chance."""
         chance = min(_MOST_CHANGE, _CHANGES_A_POINT / max(self.box.discrete.sum(), 1))
-        half_steps = strides(self.box, self.record.x[0]) / self.box.width / 2
+        half_steps = self.box.strides(self.record.x[0]) / self.box.width / 2
         return half_steps / NormalDist().inv_cdf(1 - chance / 2)
 
     def _watch_record(self, best: Probes, floor: Floats) -> None:
