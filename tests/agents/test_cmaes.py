@@ -129,3 +129,12 @@ def test_its_population_is_the_latest_generation():
     seen = []
     result = run(lambda x: seen.append(x) or rastrigin(x), 3, {"population": 6}, budget=18)
     assert sorted(result.population.tolist()) == sorted(seen[-1].tolist())
+
+
+def test_it_does_not_restart_while_the_violation_falls():
+    def in_a_small_ball(x):
+        return np.column_stack([x[:, 0], ((x - 2) ** 2).sum(axis=1) - 1e-6])
+
+    problem = hybridopt.Problem(in_a_small_ball, [(-5, 5)] * 5, inequalities=1, batch=True)
+    result = hybridopt.minimize(problem, method="cmaes", budget=1500, seed=1)
+    assert (result.fun, result.violation) == (pytest.approx(2 - 1e-3, abs=1e-4), 0)

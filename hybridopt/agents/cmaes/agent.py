@@ -42,7 +42,7 @@ class CovarianceAdaptation(Agent):
     exceeds half its width; small restarts keep the first population; a population stops growing where the
     budget could not let it converge, and returns to its first size once a round quadratic model fits a narrow
     generation well; and a descent is given up once its values have stopped falling, or vary by less than a
-    thousandth of their distance from the best known.
+    thousandth of their distance from the best known. While it finds nothing feasible, violations stand in for values.
     """
 
     name = "cmaes"
@@ -84,6 +84,7 @@ class CovarianceAdaptation(Agent):
         self.used = {"ipop": 0, "small": 0}
         self.largest = 0
         self.gain: float | None = None
+        self.misses: list[float] = []
 
     def start(self, turn: Turn) -> Step:
         if self.gain is not None:  # settings last for a whole descent
@@ -112,6 +113,7 @@ class CovarianceAdaptation(Agent):
         self.gain, self.to_beat = 0.0, float(turn.store.best.feasible_values().min(initial=np.inf))
         self.lowest: list[float] = []
         self.typical: list[float] = []
+        self.misses = []
         yield from self.step(turn)
 
     def step(self, turn: Turn) -> Step:
@@ -128,6 +130,7 @@ class CovarianceAdaptation(Agent):
         self.used[self.kind] += len(probes)
         self.lowest.append(float(values[order[0]]))
         self.typical.append(float(values[order[len(order) // 2]]))
+        self.misses.append(float(probes.violation[order[0]]))
         self.gain = max(self.gain or 0.0, self.to_beat - self.lowest[-1])
         if self._in_a_bowl(normals[:count], values):
             gaussian.resize(self.options["population"])
@@ -161,12 +164,15 @@ class CovarianceAdaptation(Agent):
         return gaussian.deviations.max() < _NARROWEST or gaussian.axis_ratio > _LARGEST_AXIS_RATIO
 
     def _level(self, best: Probes) -> bool:
-        """Say whether the latest values differ too little to matter."""
+        """Say whether the latest values, or violations if none was feasible, differ too little to matter."""
         window = 5 + 5 * self.box.dim // self.gaussian.population
         if len(self.lowest) < window:
             return False
         lowest, highest = min(self.lowest[-window:]), max(self.typical[-window:])
         behind = lowest - best.f[0] if best else 0.0
+        if (least := min(self.misses[-window:])) > 0:
+            lowest, highest = least, max(self.misses[-window:])
+            behind = least - best.violation.min(initial=least)
         return not highest - lowest > max(_LEVEL_TOLERANCE * abs(lowest), _HOPELESS * behind)
 
     def _stagnant(self) -> bool:
@@ -176,7 +182,7 @@ class CovarianceAdaptation(Agent):
             return False
         stagnant = all(
             not median(values[:window]) - median(values[-window:]) > _CRAWL * abs(values[-1])
-            for values in (self.lowest, self.typical)
+            for values in (self.lowest, self.typical, self.misses)
         )
-        del self.lowest[:window], self.typical[:window]
+        del self.lowest[:window], self.typical[:window], self.misses[:window]
         return stagnant
