@@ -67,3 +67,15 @@ def test_without_a_feasible_point_it_finds_the_least_violation():
     result = solve(lambda x: (x[0], [x @ x + 1]), [(-5, 5)] * 2, inequalities=1)
     assert not result.success
     assert result.violation == pytest.approx(1, abs=1e-3)
+
+
+def test_thousands_of_contradictory_constraints_are_missed_least():
+    places = np.random.default_rng(0).normal(0.3, 0.1, 3000)
+    normals = np.concatenate([np.ones((3000, 1)), -np.ones((3000, 1))])  # x <= place and x >= place
+    step = Polytope(normals, np.concatenate([-places, places]), -np.ones(1), np.ones(1)).least_violation()
+    assert step == pytest.approx([places.mean()])
+
+
+def test_constraints_on_more_variables_than_a_descent_moves_are_met_in_turn():
+    result = solve(lambda x: (x @ x, 2 - x), [(-5, 5)] * 250, budget=6000, inequalities=250)
+    assert result.violation == 0

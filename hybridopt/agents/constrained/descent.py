@@ -71,7 +71,10 @@ class ConstrainedDescent(Record):
         for attempt in range(_PROJECTIONS):
             if not 0 < probe.violation[0] < np.inf:
                 return
-            polytope = self._polytope(task, probe, excesses(task.outputs, probe), 1.0)
+            excess = excesses(task.outputs, probe)
+            if self._is_partial(task):
+                excess[self.lengths == 0] = 0
+            polytope = self._polytope(task, probe, excess, 1.0)
             margins = np.full(len(polytope.excess), polytope.excess.max() / 2 + 1e-16 * 8**attempt)
             equalities = slice(task.outputs.inequalities, None)
             margins[equalities] = np.fmin(margins, task.outputs.tolerance / self.lengths)[equalities]
@@ -84,12 +87,13 @@ class ConstrainedDescent(Record):
     def _advance(self, task: Task) -> Asking[bool]:
         """Shrink the trust region until a step succeeds, and say whether one did."""
         excess = excesses(task.outputs, self.here)
-        if (excess[self.lengths == 0] > 0).any():
+        hindered = (excess[self.lengths == 0] > 0).any()
+        if hindered and not self._is_partial(task):
             return False
         root = self._inverse_root()
         while self.radius > _SMALLEST_RADIUS * self.spacing:
             polytope = self._polytope(task, self.here, excess, self.radius)
-            if found := polytope.minimum(self.gradient, root):
+            if not hindered and (found := polytope.minimum(self.gradient, root)):
                 step, ratio = yield from self._improve(task, root, found)
             else:
                 step, ratio = yield from self._restore(task, polytope)
@@ -159,6 +163,10 @@ class ConstrainedDescent(Record):
         position = task.box.to_unit(at.x[0])[self.axes]
         low, high = np.maximum(-position, -radius), np.minimum(1 - position, radius)
         return Polytope(self._per_length(self.jacobian.T).T, self._per_length(excess), low, high)
+
+    def _is_partial(self, task: Task) -> bool:
+        """Say whether other continuous variables exist, which may yet meet a constraint that these cannot."""
+        return len(self.axes) < np.count_nonzero(~task.box.discrete)
 
     def _per_length(self, values: Floats) -> Floats:
         return values / np.where(self.lengths > 0, self.lengths, 1.0)

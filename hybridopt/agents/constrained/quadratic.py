@@ -8,6 +8,7 @@ from hybridopt.core.arrays import Floats, Mask
 
 _SLACK = 1e-7
 _RELUCTANCE = 1e-4
+_MOST_SLACKS, _MOST_ITERATIONS = 200, 100
 
 
 class Solution(NamedTuple):
@@ -47,12 +48,28 @@ class Polytope(NamedTuple):
         """Return a short step that minimises the sum of the squared violations."""
         dim = len(self.low)
         near = self._within_reach()
-        count = int(near.sum())
+        if (count := int(near.sum())) > _MOST_SLACKS:
+            return self._replace(normals=self.normals[near], excess=self.excess[near])._roughly_least_violation()
         bounds = np.concatenate([np.eye(dim), -np.eye(dim)])
         slacks = -_RELUCTANCE * np.eye(count + 2 * dim, count)
         walls = np.hstack([np.concatenate([self.normals[near], bounds]), slacks])
         found = _shortest(walls, np.concatenate([-self.excess[near], self.high, -self.low]))
         return np.zeros(dim) if found is None else found.step[:dim].clip(self.low, self.high)
+
+    def _roughly_least_violation(self) -> Floats:
+        """Do without a slack variable for each constraint, which costs time by the cube of their number."""
+        from scipy.optimize import Bounds, minimize
+
+        unit = float(np.linalg.norm(np.maximum(self.excess, 0))) or 1.0
+
+        def squares(step: Floats) -> tuple[float, Floats]:
+            missed = np.maximum(self.excess / unit + self.normals @ step, 0)
+            return missed @ missed, 2 * missed @ self.normals
+
+        bounds, limits = Bounds(self.low / unit, self.high / unit), {"maxiter": _MOST_ITERATIONS}
+        found = minimize(squares, 0 * self.low, jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
+        step: Floats = unit * found.x
+        return step
 
     def _within_reach(self) -> Mask:
         """Say which constraints any step can violate."""
