@@ -15,7 +15,7 @@ from hybridopt.core.parameters import Integer, Parameter
 _GOLDEN = 0.382
 _FINEST_BRACKET = 1e-3
 _MOST_CHANGED = 3
-_FEWEST_TRIALS = 8
+_FEWEST_TRIALS, _MOST_COORDINATES = 8, 2**21
 
 
 class DipLattice(Restarting):
@@ -45,7 +45,9 @@ class DipLattice(Restarting):
         self.lattice: tuple[Floats, Indices] | None = None
         self.sweeps = self.idle_steps = 0
         self.finished = not np.isfinite(value_of(self.centre))
-        if not self.finished:
+        if self.finished:  # there is no height to compare with, so the next start must be elsewhere
+            self.end_at(self.centre)
+        else:
             yield from self.step(turn)
         turn.report(np.maximum(self.here.gain_over(turn.store.best[:1] or self.centre), 0))
 
@@ -81,7 +83,7 @@ class DipLattice(Restarting):
 
     def _combine(self, nodes: Floats, counts: Indices) -> Step:
         rng, dim = self.rng, self.box.dim
-        trials = max(dim, _FEWEST_TRIALS)
+        trials = max(min(dim, _MOST_COORDINATES // dim), _FEWEST_TRIALS)
         drawn = nodes[np.arange(dim), rng.integers(counts, size=(trials, dim))]
         changed = rng.random((trials, dim)).argsort(axis=1) < rng.integers(2, _MOST_CHANGED + 1, size=(trials, 1))
         best = (yield np.where(changed, self.box.from_unit(drawn), self.here.x)).top()

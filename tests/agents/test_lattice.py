@@ -36,3 +36,13 @@ def test_a_start_on_a_bowl_ends_after_half_of_its_scan():
         seed=1,
     )
     assert batches[:15] == [1, *[6] * 13, 1]
+
+
+def test_it_goes_on_when_the_best_point_has_no_value():
+    def fails_mostly(x):
+        return x @ x if x[0] > 3.5 else np.nan
+
+    result = hybridopt.minimize(
+        fails_mostly, [(0, 5)] * 2, "lattice", options={"origin": "best"}, x0=[3, 3], seed=1, budget=500
+    )
+    assert (result.nfev, result.success) == (500, True)
