@@ -78,12 +78,21 @@ def test_cocos_counters_agree(name):
 
 
 @pytest.mark.parametrize("name", ["bbob", "bbob-mixint", "bbob-biobj", "bbob-constrained"])
-def test_cocos_observer_writes_our_count(tmp_path, name):
+def test_cocos_observer_writes_our_count(tmp_path, monkeypatch, name):
     from experiments.coco import run_suite
 
+    results, minimize = [], hybridopt.minimize
+
+    def recorded(*arguments, **keywords):
+        results.append(minimize(*arguments, **keywords))
+        return results[-1]
+
+    monkeypatch.setattr(hybridopt, "minimize", recorded)
     folder = run_suite(name, "auto", "instances:1", "dimensions:5 function_indices:15", 20, tmp_path)
     (info,) = Path(folder).glob("*.info")
-    assert " 1:100|" in info.read_text()
+    (result,) = results
+    assert result.nfev <= 100  # fewer if it has hit COCO's target
+    assert f" 1:{result.nfev}|" in info.read_text()
 
 
 def test_an_experiment_takes_problems_and_factories_of_each_package(tmp_path):
