@@ -71,3 +71,11 @@ def test_a_run_of_duels_resumes_exactly(tmp_path):
     hybridopt.minimize(EXACT, method="aode", budget=290, seed=1, run_dir=tmp_path / "run")
     resumed = hybridopt.minimize(EXACT, method="aode", budget=600, run_dir=tmp_path / "run", resume=True)
     assert np.array_equal(resumed.population, whole.population)
+
+
+@pytest.mark.parametrize(("budget", "members"), [(12, 6), (39, 6), (120, 12), (200, 20)])
+def test_a_few_duels_get_a_small_population_and_so_an_answer(budget, members):
+    result = hybridopt.minimize(EXACT, budget=budget, seed=1)
+    assert result.success
+    assert len(result.population) == members
+    assert result.x.tolist() == result.population[0].tolist()

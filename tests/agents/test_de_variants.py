@@ -269,3 +269,16 @@ def test_every_variant_takes_a_constraint_and_an_integer(method):
     result = hybridopt.minimize(problem, method=method, options={"population": 24}, budget=1500, seed=1)
     assert result.violation == 0
     assert result.x == pytest.approx([3, 1], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "cause"),
+    [
+        ("de", {"selection": "elitist", "threshold": 0.1}, "threshold"),
+        ("chaotic-de", {"F_schedule": "rising"}, "needs a dither"),
+        ("epsilon-de", {"selection": "elitist", "control": "static"}, "its level"),
+    ],
+)
+def test_an_option_that_another_would_silence_is_refused(method, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        hybridopt.minimize(sum, [(0, 1)] * 2, method, options=options, budget=10)

@@ -53,3 +53,13 @@ def test_de_needs_the_checked_evaluations_on_g24():
 @pytest.mark.parametrize("name", ["g08", "g24"])
 def test_diff_stops_after_convergence(name):
     assert stopping.stops_after_convergence(name, seed=1)
+
+
+def test_a_strategys_best_is_that_under_the_level():
+    """All but the worst start are within the first level, and the lowest of them is not the least violating."""
+    problem = hybridopt.Problem(lambda x: (-x[0], x[0]), [(0, 9)], equalities=1)
+    options = {"population": 5, "theta": 0.8, "strategy": "best/1", "F": 0}
+    optimizer = hybridopt.Optimizer(problem, "epsilon-de", options, x0=[[1], [2], [3], [4], [5]], budget=100, seed=1)
+    starts = optimizer.ask()
+    optimizer.tell(starts, problem.evaluate(starts))
+    assert optimizer.ask()[:5].tolist() == [[4]] * 5

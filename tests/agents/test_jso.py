@@ -88,3 +88,8 @@ def test_the_population_is_given_best_first():
     values = (result.population**2).sum(axis=1)
     assert 4 <= len(values) < 30
     assert values.tolist() == sorted(values)
+
+
+def test_a_worst_member_that_is_lower_but_infeasible_is_no_sign_of_convergence():
+    result = hybridopt.minimize(hybridopt.problems.get("g11"), method="jso", budget=10_000, seed=1)
+    assert (result.fun, result.violation) == (pytest.approx(0.7499), 0)

@@ -1,15 +1,16 @@
 """Differential evolution with the epsilon comparison."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hybridopt.agents.agent import Step, Turn
 from hybridopt.agents.constrained.linear import moved, slopes, table
 from hybridopt.agents.de.base import Asking, Evolution
+from hybridopt.agents.de.mutation import STRATEGIES
 from hybridopt.agents.de.options import shared
-from hybridopt.core.arrays import Floats
+from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.parameters import Choice, Integer, Parameter, Real
 from hybridopt.core.probes import Probes
 
@@ -55,6 +56,12 @@ class EpsilonEvolution(Evolution):
 
     level = 0.0
 
+    @classmethod
+    def check(cls, options: Mapping[str, Any]) -> None:
+        super().check(options)
+        if options["selection"] == "elitist" and options["control"] != "off":
+            raise ValueError(f"{cls.name} cannot use elitist selection, which would ignore its level")
+
     def start(self, turn: Turn) -> Step:
         options, left = self.options, max(1 - self.progress(), _LEAST_LEFT)
         self.level = 0.0
@@ -71,6 +78,12 @@ class EpsilonEvolution(Evolution):
         if self.level:
             self.clock = self._next_clock((self.spent - before) / len(self.members))
             self.level = self._curve()
+
+    def mutate(self, strategy: str, rows: Indices, scale: Floats) -> tuple[Floats, Floats]:
+        """A strategy's "best" is that under the level, too."""
+        return STRATEGIES[strategy].mutate(
+            self.rng, self.members.relaxed(self.level), rows, scale, self.options["pairs"]
+        )
 
     def gains(self, trials: Probes, targets: Probes) -> Floats:
         if not self.level:

@@ -1,7 +1,6 @@
 """Success-history differential evolution that follows the constraints."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import ClassVar
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from hybridopt.agents.agent import Step, Turn
 from hybridopt.agents.constrained.surface import Surfaces
+from hybridopt.agents.de.base import Asking
 from hybridopt.agents.de.jso import SuccessHistory
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Parameter
@@ -52,21 +52,18 @@ class GuidedHistory(SuccessHistory):
             self.level = min(self.level, planned, self._violation_of(_MOST_WITHIN))
         relaxed = self.members.relaxed(self.level)
         self.members = relaxed[relaxed.order()]
-        generation = super().step(turn)
-        trials = yield next(generation)
-        with suppress(StopIteration):
-            generation.send(trials.relaxed(self.level))
+        yield from super().step(turn)
         if self.level:
             self.members = self._unrelaxed(self.members)
+
+    def evaluate(self, points: Floats) -> Asking[Probes]:
+        trials = yield self.surfaces.repaired(self.task, points, self.members) if self.surfaces else points
         if self.surfaces:
             self.surfaces.learn(self.task, trials)
+        return trials.relaxed(self.level)
 
     def converged(self) -> bool:
         return self.used >= self.planned or self.members.level(_LEVEL_TOLERANCE)
-
-    def _breed(self, scales: Floats, rates: Floats, progress: float) -> Floats:
-        trials = super()._breed(scales, rates, progress)
-        return self.surfaces.repaired(self.task, trials, self.members) if self.surfaces else trials
 
     def _violation_of(self, share: float) -> float:
         """Return the level that this `share` of the members with finite violations are within."""

@@ -47,6 +47,10 @@ class Evolution(Agent):
         needed = STRATEGIES[options["strategy"]].partners(options["pairs"]) + 1
         if options["population"] < needed:
             raise ValueError(f"{cls.name} strategy {options['strategy']} needs a population of at least {needed}")
+        if options["threshold"] and options["selection"] == "elitist":
+            raise ValueError(f"{cls.name} threshold needs a trial to meet its target, which elitist selection skips")
+        if options["F_schedule"] != "uniform" and not options["dither"]:
+            raise ValueError(f"{cls.name} F_schedule needs a dither, the width of the range that F moves in")
 
     def start(self, turn: Turn) -> Step:
         self.members = yield from self.first_members(turn)
@@ -62,7 +66,10 @@ class Evolution(Agent):
         return self.members or None
 
     def converged(self) -> bool:
-        return self.options["restart"] and (self.members.level(_LEVEL_TOLERANCE) or self.idle_generations >= _PATIENCE)
+        return self.options["restart"] and (self.collapsed() or self.idle_generations >= _PATIENCE)
+
+    def collapsed(self) -> bool:
+        return self.members.level(_LEVEL_TOLERANCE)
 
     def progress(self) -> float:
         """Say how much of the budget is spent, from 0 to 1, as if a team shared it equally."""

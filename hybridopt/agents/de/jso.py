@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hybridopt.agents.agent import Agent, Step, Turn
+from hybridopt.agents.de.base import Asking
 from hybridopt.agents.de.crossover import binomial
 from hybridopt.agents.de.mutation import distinct_partners
 from hybridopt.agents.de.repair import midpoint, repair
@@ -102,7 +103,7 @@ class SuccessHistory(Agent):
             scales = np.minimum(scales, 0.7)
         if progress < 0.5:
             rates = np.maximum(rates, 0.7 if progress < 0.25 else 0.6)
-        trials = yield self._breed(scales, rates, progress)
+        trials = yield from self.evaluate(self._breed(scales, rates, progress))
 
         self.used += len(trials)
         gains = trials.gain_over(members)
@@ -111,12 +112,15 @@ class SuccessHistory(Agent):
             self.archive = np.concatenate([self.archive, members.x[won]])
         self._shrink(members.where(gains >= 0, trials))
 
+    def evaluate(self, points: Floats) -> Asking[Probes]:
+        """Return the probes of the trials `points`, as selection is to see them."""
+        return (yield points)
+
     def population(self) -> Probes | None:
         return self.members or None
 
     def converged(self) -> bool:
-        lowest, highest = self.members.f[[0, -1]]
-        return self.used >= self.planned or bool(highest - lowest <= _LEVEL_TOLERANCE * abs(lowest))
+        return self.used >= self.planned or self.members.level(_LEVEL_TOLERANCE)
 
     def _breed(self, scales: Floats, rates: Floats, progress: float) -> Floats:
         """Apply current-to-pbest-w/1/bin to the members, which are sorted from best to worst."""

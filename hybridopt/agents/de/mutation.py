@@ -138,8 +138,6 @@ def dither(
     progress: float = 0.0,
 ) -> Floats:
     """Move F by up to half of `width` either way, once for all trials or for each (equations 14 and 15)."""
-    if not width:
-        return scale
     return scale + width * (SCHEDULES[schedule](rng, len(scale) if each_trial else 1, progress) - 0.5)
 
 

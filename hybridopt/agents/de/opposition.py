@@ -1,6 +1,7 @@
 """Differential evolution that also tries the opposites of its members."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from hybridopt.agents.agent import Step, Turn
 from hybridopt.agents.de.base import Asking, Evolution
 from hybridopt.agents.de.duels import Duelling
-from hybridopt.agents.de.options import shared
+from hybridopt.agents.de.options import SHARED, shared
 from hybridopt.control.settings import Settings
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice, Parameter, Real
 from hybridopt.core.probes import Probes
 from hybridopt.core.task import Task
+
+_FEWEST_PLAYERS = 6  # for rand/2
 
 
 def _jumping(default: float) -> Parameter:
@@ -22,6 +25,11 @@ def _jumping(default: float) -> Parameter:
 
 def _games(task: Task) -> int:
     return 2 if task.outputs.pairwise else 1
+
+
+def _players(task: Task) -> int:
+    """Leave a short series of duels a few generations, since only a whole one gives an answer."""
+    return min(max(_FEWEST_PLAYERS, task.budget // 10), 20) if task.outputs.pairwise else 20
 
 
 def _extremes(points: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +87,10 @@ class AdaptiveOpposition(Duelling):
 
     name = "aode"
     parameters: ClassVar[Mapping[str, Parameter]] = {
-        **shared("CR", "restart", population=20, strategy="rand/2", repair="clip", selection="strict", samples=_games),
+        "population": replace(
+            SHARED["population"], default=_players, about="Members. The default is 20, or fewer for under 200 duels."
+        ),
+        **shared("CR", "restart", strategy="rand/2", repair="clip", selection="strict", samples=_games),
         "jumping": _jumping(0.1),
         "least_F": Real(0, 2, default=0.5, useful=(0.2, 0.7), about="The floor under F."),
     }

@@ -12,7 +12,6 @@ from hybridopt.core.arrays import Floats, Indices, Mask
 from hybridopt.core.probes import Probes
 
 _NEWCOMER_SHARE = 0.25
-_PATIENCE = 200
 
 
 class ParetoEvolution(Evolution):
@@ -31,12 +30,11 @@ class ParetoEvolution(Evolution):
             self.catch_up(turn.store.best)
         yield from self.generation(turn)
 
-    def converged(self) -> bool:
+    def collapsed(self) -> bool:
         if self.task.outputs.goal == "value":
-            return super().converged()
+            return super().collapsed()
         # Level sums of objectives are no sign of an end: a whole front may have them.
-        collapsed = not np.ptp(self.members.x, axis=0).any()
-        return self.options["restart"] and (collapsed or self.idle_generations >= _PATIENCE)
+        return not np.ptp(self.members.x, axis=0).any()
 
     def generation(self, turn: Turn) -> Step:
         parents, tried = self.members, []

@@ -1,7 +1,6 @@
 """Differential evolution by Pareto rank, as chapter 7 of Chakraborty (ed., 2008) surveys it.
 
-The chapter gives no settings, so the defaults are ours. Departures for all: the most crowded member is removed one
-at a time, with distances measured anew; and a population that has collapsed or stood still starts again.
+The chapter gives no settings, so the defaults are ours.
 """
 
 from collections.abc import Mapping
@@ -23,8 +22,8 @@ class Generalised(ParetoEvolution):
     """Kukkonen and Lampinen's generalised differential evolution, GDE3, for any number of objectives and constraints.
 
     A feasible trial replaces its target if it is nowhere worse, is dropped if it is dominated, and otherwise stays
-    beside it. An infeasible one wins only if it misses no constraint by more. With one objective and no constraints
-    this is plain differential evolution.
+    beside it. An infeasible one wins only if it misses no constraint by more. The most crowded member is then removed,
+    one at a time. With one objective and no constraints this is plain differential evolution.
     """
 
     name = "gde3"
@@ -48,7 +47,8 @@ class Generalised(ParetoEvolution):
 class Immediate(ParetoEvolution):
     """Robič and Filipič's DEMO: a trial that is kept enters at once, and so may parent the next.
 
-    Departure: infeasible points compare by their total violation.
+    Departures: infeasible points compare by their total violation; and the most crowded member is removed one at a
+    time, as in `gde3`.
     """
 
     name = "demo"
@@ -61,7 +61,9 @@ class NondominatedSorting(ParetoEvolution):
     """Iorio and Li's NSDE: NSGA-II's selection from all members and trials, with steps that ignore the axes.
 
     A trial is x + K (x3 - x) + F (x1 - x2), with no crossover.
-    Departure: a trial that ties with its target replaces it.
+
+    Departures: a trial that ties with its target replaces it; and the most crowded member is removed one at a time,
+    as in `gde3`.
     """
 
     name = "nsde"
