@@ -63,7 +63,7 @@ class Box:
 
     def strides(self, point: Floats) -> Floats:
         """Return the distance from `point` to the next valid value of each discrete variable, and 0 for the others."""
-        return self.discrete * np.where(self._logarithmic, np.logaddexp(0, -point), 1)
+        return np.where(self.discrete, np.where(self._logarithmic, np.logaddexp(0, -point), 1), 0)
 
     def expand(self, points: Floats) -> Floats:
         """Turn points of the box into valid points of the problem."""

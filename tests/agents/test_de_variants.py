@@ -81,6 +81,16 @@ def test_a_run_follows_the_maps_that_its_formulas_commute_with(method, rotation,
     assert commutes(method, np.diag([1, 7, 0.2])) == scaling
 
 
+def test_opposition_follows_a_scaling_but_not_a_rotation():
+    def commuting(matrix):
+        options, inverse = {"jumping": 1, "CR": 1}, np.linalg.inv(matrix)
+        mapped = path(lambda x: bumpy(x @ inverse), "ode", options, x0=START @ matrix)
+        return np.allclose(mapped, path(bumpy, "ode", options) @ matrix)
+
+    assert commuting(np.diag([1, 7, 0.2]))
+    assert not commuting(np.linalg.qr(START[:3])[0])
+
+
 def test_with_no_scale_drift_free_de_stands_still_and_either_or_copies_the_best():
     options = {"F": 0, "mutation": 1, "restart": False}
     assert set(sphere(path(sphere, "drift-free-de", options, budget=600)[-12:])) == set(sphere(START))

@@ -166,7 +166,7 @@ class ConstrainedDescent(Record):
 
     def _is_partial(self, task: Task) -> bool:
         """Say whether other continuous variables exist, which may yet meet a constraint that these cannot."""
-        return len(self.axes) < np.count_nonzero(~task.box.discrete)
+        return len(self.axes) < int(np.count_nonzero(~task.box.discrete))
 
     def _per_length(self, values: Floats) -> Floats:
         return values / np.where(self.lengths > 0, self.lengths, 1.0)

@@ -64,7 +64,7 @@ class Polytope(NamedTuple):
 
         def squares(step: Floats) -> tuple[float, Floats]:
             missed = np.maximum(self.excess / unit + self.normals @ step, 0)
-            return missed @ missed, 2 * missed @ self.normals
+            return float(missed @ missed), 2 * missed @ self.normals
 
         bounds, limits = Bounds(self.low / unit, self.high / unit), {"maxiter": _MOST_ITERATIONS}
         found = minimize(squares, 0 * self.low, jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
