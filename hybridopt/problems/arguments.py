@@ -1,33 +1,41 @@
 """Checking what problems are built from and called with."""
 
-import numbers
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
-from hybridopt.core.bounds import MOST_VARIABLES
+from hybridopt.core.bounds import MOST_VARIABLES, read_numbers
+from hybridopt.core.parameters import Choice, Integer, is_number
+
+FLAG = Choice([False, True])
+INSTANCE = Integer(0, math.inf)
 
 
 def read_dim(dim: object, default: int, smallest: int = 1) -> int:
-    return default if dim is None else read_whole_number("dim", dim, smallest, MOST_VARIABLES)
+    return default if dim is None else int(Integer(smallest, MOST_VARIABLES).check("dim", dim))
 
 
-def read_whole_number(argument: str, value: object, smallest: int, largest: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise ValueError(f"{argument} must be an integer, not {value!r}")
-    number = int(value)
-    if number < smallest:
-        raise ValueError(f"{argument} must be at least {smallest}, not {number}")
-    if largest is not None and number > largest:
-        raise ValueError(f"{argument} must be at most {largest}, not {number}")
-    return number
+def require_dim(dim: object, required: int, meaning: str) -> None:
+    if read_dim(dim, default=required) != required:
+        raise ValueError(f"dim must be {required}, {meaning}, not {dim}")
 
 
-def read_flag(argument: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{argument} must be True or False, not {value!r}")
-    return bool(value)
+def read_positive(argument: str, value: float) -> float:
+    if not is_number(value) or not 0 < value < math.inf:
+        raise ValueError(f"{argument} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def read_point(argument: str, values: ArrayLike, dim: int) -> Floats:
+    """Return a flat copy of `values`, which may also come as a table."""
+    point = read_numbers(argument, values).flatten()
+    if len(point) != dim:
+        raise ValueError(f"{argument} must have {dim} values, not {len(point)}")
+    if not np.isfinite(point).all():
+        raise ValueError(f"{argument} must be finite")
+    return point
 
 
 def read_batch(points: ArrayLike, dim: int) -> Floats:

@@ -27,7 +27,7 @@ class Benchmark(Problem):
         bounds: Any,
         *,
         name: str,
-        options: Mapping[str, Any],
+        options: Mapping[str, Any] | None = None,
         best_known: float | None,
         best_x: Floats | None = None,
         success_test: Callable[[Floats], bool] | None = None,
@@ -35,7 +35,7 @@ class Benchmark(Problem):
         **traits: Any,
     ) -> None:
         super().__init__(fun, bounds, batch=True, name=name, best_known=best_known, **traits)
-        self.recipe: dict[str, Any] = {"name": name, "dim": self.dim, **options}
+        self.recipe: dict[str, Any] = {"name": name, "dim": self.dim, **(options or {})}
         self.best_x = None if best_x is None else best_x.copy()
         self.success_test = success_test
         self.front = front

@@ -122,7 +122,6 @@ def build(name: str, dim: int | None) -> Benchmark:
         _Objective(function, dim),
         np.tile(box if isinstance(box, tuple) else (-box, box), (dim, 1)),
         name=name,
-        options={},
         best_known=_CLUSTER_ENERGIES[dim] if best_x is None else float(function(best_x[None])[0]),
         best_x=best_x,
     )

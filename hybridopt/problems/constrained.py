@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
 from hybridopt.problems import constrained_functions as g
-from hybridopt.problems.arguments import read_batch, read_dim
+from hybridopt.problems.arguments import read_batch, require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 ACCURACY = 1e-4
@@ -34,10 +34,9 @@ class _Definition:
         return np.column_stack(self.columns(np.ascontiguousarray(read_batch(points, len(self.bounds)).T)))
 
     def build(self, name: str, dim: int | None) -> Benchmark:
-        if read_dim(dim, len(self.bounds)) != len(self.bounds):
-            raise ValueError(f"dim must be {len(self.bounds)} for {name}, not {dim}")
+        require_dim(dim, len(self.bounds), "as it is published")
         traits: dict[str, Any] = {key: getattr(self, key) for key in ("inequalities", "equalities", "maximize")}
-        problem = Benchmark(self, self.bounds, name=name, options={}, best_known=self.best_known, **traits)
+        problem = Benchmark(self, self.bounds, name=name, best_known=self.best_known, **traits)
         problem.success_test = partial(_is_solved, problem)
         return problem
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridopt.problems.arguments import read_dim, read_whole_number
+from hybridopt.core.parameters import Integer
+from hybridopt.problems.arguments import read_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 WIDE_BOUNDS = (-1000.0, 1000.0)
@@ -74,7 +75,6 @@ def build_landscape(name: str, dim: int | None) -> Benchmark:
         objective,
         np.tile(WIDE_BOUNDS, (dim, 1)),
         name=name,
-        options={},
         best_known=0.0,
         best_x=objective.optimum,
         success_test=objective.is_solved,
@@ -101,7 +101,7 @@ def build_task(name: str, dim: int | None, *, inputs: int | None) -> Benchmark:
 def _read_inputs(task: Task, dim: int | None, inputs: int | None) -> int:
     """Settle the number of inputs, which either argument fixes."""
     if inputs is not None:
-        inputs = read_whole_number("inputs", inputs, FEWEST_INPUTS, MOST_INPUTS)
+        inputs = Integer(FEWEST_INPUTS, MOST_INPUTS).check("inputs", inputs)
     dim = read_dim(dim, default=task.dim(inputs or task.default_inputs))
     inputs_by_dim = {task.dim(count): count for count in range(FEWEST_INPUTS, MOST_INPUTS + 1)}
     if inputs is not None and dim != task.dim(inputs):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridopt.problems.arguments import read_dim, read_flag, read_whole_number
+from hybridopt.problems.arguments import FLAG, INSTANCE, read_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 DEFAULT_DIM = 10
@@ -45,8 +45,8 @@ PAPER_ORDER = tuple(LANDSCAPES)
 def build(name: str, dim: int | None, *, instance: int, shift: bool, rotate: bool) -> Benchmark:
     landscape = LANDSCAPES[name]
     dim = read_dim(dim, DEFAULT_DIM, landscape.smallest_dim)
-    instance = read_whole_number("instance", instance, smallest=0)
-    shift, rotate = read_flag("shift", shift), read_flag("rotate", rotate)
+    instance = INSTANCE.check("instance", instance)
+    shift, rotate = FLAG.check("shift", shift), FLAG.check("rotate", rotate)
     if rotate and dim > LARGEST_ROTATED_DIM:
         raise ValueError(
             f"dim must be at most {LARGEST_ROTATED_DIM} for a rotation, which is a dense matrix, "

@@ -70,7 +70,7 @@ def build(name: str, dim: int | None) -> Benchmark:
     _, default_dim, others, distance, shape = _PROBLEMS[name]
     fun = _Objectives(distance, shape, read_dim(dim, default_dim, smallest=2))
     bounds = np.vstack([(0, 1), np.tile(others, (fun.dim - 1, 1))])
-    return Benchmark(fun, bounds, name=name, options={}, best_known=None, front=fun.front(), objectives=2)
+    return Benchmark(fun, bounds, name=name, best_known=None, front=fun.front(), objectives=2)
 
 
 ENTRIES = {name: Entry(summary, dim, build) for name, (summary, dim, *_) in _PROBLEMS.items()}

@@ -71,6 +71,12 @@ def test_a_value_worked_by_hand(name, x, by_hand):
     assert problems.get(name, len(x))(np.array(x, dtype=float)) == pytest.approx(by_hand)
 
 
+def test_levy_5_as_printed_misses_the_books_minimum():
+    (first, second), i = (-1.3068, -1.4248), np.arange(1, 6)
+    waves = (i @ np.cos((i + 1) * first + i)) * (i @ np.cos((i + 1) * second + i))
+    assert waves + (first + 1.42513) ** 2 + (second + 0.80032) ** 2 == pytest.approx(137.07, abs=0.005)
+
+
 def test_the_optima_of_the_ill_conditioned_problems_are_the_books():
     assert problems.get("chebyshev", 9).best_x.tolist() == [128, 0, -256, 0, 160, 0, -32, 0, 1]
     assert problems.get("hilbert", 16).best_x.tolist() == invhilbert(4, exact=True).ravel().tolist()

@@ -6,7 +6,8 @@ import pytest
 
 import hybridopt
 from hybridopt import problems
-from hybridopt.problems.applications.clustering import WindowDensity, blobs, cluster, merge
+from hybridopt.problems.applications.clustering import _merge, cluster
+from hybridopt.problems.applications.window_density import WindowDensity, blobs
 
 search = partial(hybridopt.minimize, method="de", options={"population": 20}, budget=1000, seed=1)
 
@@ -14,6 +15,7 @@ search = partial(hybridopt.minimize, method="de", options={"population": 20}, bu
 def test_point_counts_once_and_a_windows_edge_is_inside():
     density = WindowDensity(np.array([[0, 0], [1, 1], [1, 3], [9, 9.0]]), half_width=1, windows=2)
     assert density(np.array([[0, 0, 0, 0], [0, 0, 1, 2], [5, 5, 9, 9.0]])).tolist() == [2, 3, 1]
+    assert density.members([0, 0, 9, 9]).tolist() == [[True, True, False, False], [False, False, False, True]]
 
 
 def test_best_known_windows_beat_those_on_the_clusters_means():
@@ -24,7 +26,7 @@ def test_best_known_windows_beat_those_on_the_clusters_means():
 
 def test_windows_are_dropped_joined_or_kept_apart_by_what_they_share():
     density = WindowDensity(np.arange(100.0)[:, np.newaxis], half_width=10, windows=1)
-    centres, labels = merge(density, np.array([[10.0], [12], [25], [44], [80]]))
+    centres, labels = _merge(density, np.array([[10.0], [12], [25], [44], [80]]))
     assert centres.ravel().tolist() == [10, 25, 44, 80]
     assert labels.tolist() == [0, 0, 1, 2]
 
@@ -44,9 +46,23 @@ def test_long_cluster_is_joined_from_several_windows():
     assert set(found.labels[300:]).isdisjoint(found.labels[:300])
 
 
-def test_search_that_finds_nothing_does_not_loop_for_ever():
-    with pytest.raises(ValueError, match="raise half_width"):
-        cluster([[0, 0], [9, 9]], 1, lambda problem: SimpleNamespace(x=np.full(problem.dim, 5.0)))
+@pytest.mark.parametrize("columns", [4, 10])
+def test_small_clusters_in_many_columns_are_recovered(columns):
+    rng = np.random.default_rng(0)
+    data = rng.normal(rng.uniform(0, 100, (3, 1, columns)), 1, (3, 50, columns)).reshape(-1, columns)
+    labels = cluster(data, half_width=4, search=partial(search, budget=100)).labels.reshape(3, 50)
+    assert (labels == labels[:, :1]).all()
+    assert sorted(labels[:, 0]) == [0, 1, 2]
+
+
+def test_windows_that_hold_nothing_move_onto_the_nearest_points():
+    found = cluster([[0, 0], [9, 9]], 1, lambda problem: SimpleNamespace(x=np.full(problem.dim, 5.0)))
+    assert found.centres.tolist() == [[9, 9], [0, 0]]
+
+
+def test_name_of_a_method_is_not_a_search():
+    with pytest.raises(TypeError, match="search must be a function"):
+        cluster([[0, 0]], 1, "de")
 
 
 @pytest.mark.parametrize(
@@ -55,7 +71,7 @@ def test_search_that_finds_nothing_does_not_loop_for_ever():
         ({"data": [1, 2, 3]}, "a row for each point"),
         ({"data": [[1, np.nan]]}, "finite numbers"),
         ({"half_width": 0}, "half_width must be a positive number"),
-        ({"windows": 0}, "windows must be at least 1"),
+        ({"windows": 0}, "windows must be a whole number of at least 1"),
         ({"coverage": 90}, "at most 1"),
     ],
 )

@@ -49,7 +49,12 @@ def test_any_table_is_repaired_to_a_feasible_one_that_then_stays(name):
         assert np.array_equal(problem.fun.schedule(schedule > 0), schedule)
 
 
-def test_repair_does_not_optimise():
+def test_repair_switches_nothing_off():
     problem = problems.get("commitment-10")
     assert problem.fun.schedule(np.ones(240)).all()
-    assert problem(np.zeros(240)) > problem.best_known + 1000
+
+
+@pytest.mark.parametrize(("name", "cost"), [("commitment-10", 565_615), ("commitment-20", 1_127_745)])
+def test_repair_alone_has_the_cost_that_the_docs_give_as_a_baseline(name, cost):
+    problem = problems.get(name)
+    assert round(checked_cost(problem.fun.schedule(np.zeros(problem.dim)))) == cost

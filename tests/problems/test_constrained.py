@@ -54,5 +54,5 @@ def test_success_needs_feasibility_and_the_right_direction():
 
 
 def test_the_size_is_fixed():
-    with pytest.raises(ValueError, match="dim must be 2 for g06"):
+    with pytest.raises(ValueError, match="g06: dim must be 2"):
         problems.get("g06", 3)

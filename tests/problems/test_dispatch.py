@@ -157,6 +157,9 @@ def test_any_point_is_a_feasible_schedule_of_fifteen_units(ramps):
 def test_printed_day_has_the_checked_cost_and_generates_too_much():
     dispatch = problems.get("dispatch-24h").fun
     assert dispatch.cost(PRINTED_DAY) == pytest.approx(44292.98, abs=0.005)
+    as_printed = five_units().fuel.copy()
+    as_printed[0, 1] = 20
+    assert fuel_cost(as_printed, PRINTED_DAY) == pytest.approx(44172.98, abs=0.005)
     surplus = PRINTED_DAY.sum(axis=1) - DAY_LOADS - dispatch.losses(PRINTED_DAY)
     assert abs(surplus[[9, 11, 12]]).max() < 0.065
     assert (round(surplus.max()), round(surplus.sum())) == (47, 223)

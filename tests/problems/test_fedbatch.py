@@ -100,8 +100,8 @@ def test_search_from_a_disturbed_state_beats_the_old_feed():
         ([1, 1, 1], 1, "state must have 4 values"),
         ([1, 1, 1, 0], 1, "positive volume"),
         ([1, -1, 1, 10], 1, "no negative concentration"),
-        ([1, 1, 1, 10], 54, "after must be at most 53"),
-        ([1, 1, 1, 10], 1.5, "after must be an integer"),
+        ([1, 1, 1, 10], 54, "after must be a whole number from 0 to 53"),
+        ([1, 1, 1, 10], 1.5, "after must be a whole number"),
     ],
 )
 def test_bad_measurement_is_refused(state, after, message):

@@ -30,6 +30,7 @@ def test_best_known_is_the_exact_optimum(subarrays):
     problem = problems.get("monopulse", subarrays=subarrays)
     near = max(np.linspace(0.047, 0.049, 21), key=lambda cosine: best_grouping(cosine, subarrays)[0])
     cosine = minimize_scalar(lambda u: -best_grouping(u, subarrays)[0], (near - 1e-4, near + 1e-4)).x
+    assert cosine == pytest.approx(0.048, abs=0.001)
     _, groups = best_grouping(cosine, subarrays)
     point = np.zeros(problem.dim)
     for label, pairs in enumerate(groups, 1):

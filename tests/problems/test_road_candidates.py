@@ -46,6 +46,12 @@ SAVED = {
     "empty columns": "," + PLAIN.replace("\n", ",,,\n,"),
     "quotes": '"from","to","cost","lower","upper\n(veh/h)"\n"2","3","2,5","0","1500"\n1,2,40,"0,125",20',
     "synonyms": "Max. added,Unit cost,term_node,InitNode,LB,note\n1500,2.5,3,2,,x\n20,40,2,1,.125",
+    "columns of a TNTP file": "init_node,term_node,b,cost,lower,upper\n2,3,0.15,2.5,0,1500\n1,2,0.15,40,0.125,20",
+    "Koh's symbols": "from,to,A,B,K,d,lb,maximum capacity to add\n2,3,4,20,4,2.5,0,1500\n1,2,1,10,3,40,0.125,20",
+    "letters for the ends": PLAIN.replace("from,to", "A,B"),
+    "comment under names": "name,link,cost,lower,upper\n# east\n# 1,3,2.5,0,1500\n,1,40,0.125,20",
+    "commas that end the rows": PLAIN.replace("0\n", "0,\n"),
+    "spaces and quotes": 'link "unit cost" lower upper\n3 2.5 "" 1500\n1 40 0.125 20',
     "link numbers": "Link No.,d,y_min,upper bound\n3,2.5,0,1.5e3\n1.0,40,0.125,20",
     "numbers and ends": "link,from,to,cost,min,max\n3,2,3,2.5,0,1500\nMain St,1,2,40,0.125,20",
     "data frame's index": ",from,to,cost,lower,upper\n0,2,3,2.5,0,1500\n1,1,2,40,0.125,20\n",
@@ -64,11 +70,25 @@ def test_link_number_chooses_among_parallel_links(read):
     assert read("from,to,link,cost,upper\n3,4,5,1.250,9\n1,2,,1,9") == [(4, 1.25, 0, 9), (0, 1, 0, 9)]
 
 
+def test_misspelt_lower_bound_is_not_dropped_in_silence(read):
+    with pytest.warns(UserWarning, match="line 1: the column 'lowr' is ignored; head it 'lower'"):
+        assert read("link,cost,lowr,upper\n1,2,3,4") == [(0, 2, 0, 4)]
+
+
+def test_name_comes_from_the_first_column_that_could_give_one(tmp_path):
+    (tmp_path / "links.csv").write_text("name,link,cost,upper,description\nElm,1,2,3,Widen by a lane")
+    assert read_candidates(tmp_path / "links.csv", NETWORK)[0].name == "Elm"
+
+
 REFUSED = {
     "line 2: the upper bound '1,000' is ambiguous: it could mean 1000 or 1": "from;to;cost;upper\n1;2;3;1,000",
     "line 2: cost '1,250' is ambiguous": 'from,to,cost,upper\n1,2,"1,250",5',
     "line 3: cost '2.500' is ambiguous": "\nfrom;to;cost;upper\n1;2;2.500;5",
     "line 2: there are more values than the 4 columns": "from,to,cost,upper,,\n1,2,2,5,10,",
+    "line 3: there are more values than the 4 columns": "link,cost,upper,name\n1,26,2500,Elm\n2,26,2,500,",
+    "line 2: there are more values than the 5 columns": "from,to,cost,upper,note\n1,2,2,5,10.5,",
+    "line 2: there are 4 values for 5 headings": "link unit cost upper lower\n1 26 2500 0",
+    "line 2: there are 5 values for 4 headings": "name link cost upper\nRoute 2 1 26 2500",
     "line 4: parallel links run from 3 to 4; choose among 4, 5": PLAIN + "3,4,1,0,1",
     "line 4: the network has no link from 3 to 2, only from 2 to 3": PLAIN + "3,2,1,0,1",
     r"line 4: link 1 \(from 1 to 2\) is already on line 3": PLAIN + "1,2,1,0,1",
@@ -135,6 +155,7 @@ def test_spreadsheet_is_read_exactly_or_called_ambiguous(read, amounts, style, m
         max_size=4,
     ),
 )
+@pytest.mark.filterwarnings("ignore:.*is ignored")
 def test_damaged_file_loads_or_is_refused_by_name(read, saved, edits):
     content = saved if isinstance(saved, bytes) else saved.encode()
     for at, length, piece in edits:

@@ -33,13 +33,16 @@ def test_sixteen_links_match_an_independent_solver(design, low_demand, value):
     assert problem.bounds.tolist() == [[0, 10 if low_demand else 20]] * 16
 
 
-@pytest.mark.parametrize(("low_demand", "trap"), [(False, 557.14), (True, 211.2456)])
-def test_local_searches_end_at_the_best_known_design_or_the_known_trap(low_demand, trap):
+@pytest.mark.parametrize(
+    ("low_demand", "searches", "traps", "error"),
+    [(False, 36, [529.8, 542.7, 557.14, 564.3, 566.4], 0.05), (True, 12, [211.2456], 0.01)],
+)
+def test_local_searches_end_at_the_best_known_design_or_the_known_traps(low_demand, searches, traps, error):
     problem = problems.get("roads-16-link", low_demand=low_demand)
-    starts = np.random.default_rng(0).uniform(*problem.bounds.T, (12, 16))
+    starts = np.random.default_rng(0).uniform(*problem.bounds.T, (searches, 16))
     ends = np.array([minimize(problem, start, bounds=problem.bounds).fun for start in starts])
     assert -1e-7 < ends.min() - problem.best_known < 1e-4
-    assert abs(ends - trap).min() < 0.01
+    assert all(abs(ends - trap).min() < error for trap in traps)
 
 
 def test_wider_bounds_gain_little_on_sixteen_links():
@@ -88,7 +91,7 @@ def test_design_refuses_to_remove_capacity():
         ({"candidates": [1, 1]}, "different links"),
         ({"candidates": []}, "one or more"),
         ({"costs": [1, 2, 3]}, "costs must have 2 values"),
-        ({"exponent": 0}, "exponent must be positive"),
+        ({"exponent": 0}, "exponent must be a positive number"),
         ({"cost_weight": -1}, "cost_weight must be"),
         ({"gap": 0}, "gap must be"),
         ({"exponent": 500}, "cost overflows"),

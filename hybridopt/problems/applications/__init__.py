@@ -2,7 +2,6 @@
 
 from hybridopt.problems.applications import (
     chess,
-    clustering,
     commitment,
     dispatch,
     encoder,
@@ -11,10 +10,11 @@ from hybridopt.problems.applications import (
     minima,
     monopulse,
     reentry,
+    window_density,
 )
 
 ENTRIES = {
     name: entry
-    for subject in (dispatch, commitment, fedbatch, monopulse, encoder, clustering, minima, imaging, chess, reentry)
+    for subject in (dispatch, commitment, fedbatch, monopulse, encoder, window_density, minima, imaging, chess, reentry)
     for name, entry in subject.ENTRIES.items()
 }

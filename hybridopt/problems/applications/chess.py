@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
-from hybridopt.problems.applications.arguments import read_point, require_dim
-from hybridopt.problems.arguments import read_batch, read_whole_number
+from hybridopt.problems.arguments import INSTANCE, read_batch, read_point, require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 # A pawn is worth 100.
@@ -49,7 +48,7 @@ class Game:
 
 def build(name: str, dim: int | None, *, instance: int) -> Benchmark:
     require_dim(dim, len(THEORY), f"for {', '.join(THEORY)}")
-    instance = read_whole_number("instance", instance, smallest=0)
+    instance = INSTANCE.check("instance", instance)
     return Benchmark(
         Game(instance),
         dict.fromkeys(THEORY, (0, 1000)),

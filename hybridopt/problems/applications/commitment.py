@@ -2,12 +2,14 @@
 
 The chapter prints no data, and refers to Kazarlis et al. (1996). These figures are recalled, and were not compared
 with that paper. For 20 units every unit is copied and the load doubled. The chapter searches the outputs as well;
-here only on and off are searched. Mixed-integer programming puts the best known costs within 4 of the minima.
+here only on and off are searched. Mixed-integer programming puts the best known costs within about 5 of the minima.
+
+The repair alone is a priority list, so a table of zeros already comes within 0.4% of them. Judge a search against that.
 """
 
 import numpy as np
 
-from hybridopt.problems.applications.arguments import require_dim
+from hybridopt.problems.arguments import require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 UNITS = [
@@ -60,7 +62,6 @@ def build(name: str, dim: int | None) -> Benchmark:
         Commitment(units, copies * np.array(LOADS, dtype=float)),
         np.tile([0, 1], (len(best_x), 1)),
         name=name,
-        options={},
         best_known=best_known,
         best_x=best_x,
         integrality=[True] * len(best_x),

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats, Indices, Mask
 from hybridopt.core.compiled import compiled
-from hybridopt.problems.applications.arguments import read_point
-from hybridopt.problems.arguments import read_batch
+from hybridopt.problems.arguments import read_batch, read_point
 
 RESERVE = 0.1
 RESERVE_TOLERANCE = 1e-6  # MW, since 1.1 times the load is inexact

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridopt.problems.applications.arguments import require_dim
 from hybridopt.problems.applications.dispatch_data import System, fifteen_units, five_units, thirteen_units
-from hybridopt.problems.arguments import read_flag
+from hybridopt.problems.arguments import FLAG, require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 # fmt: off
@@ -35,7 +34,7 @@ def build_thirteen(name: str, dim: int | None) -> Benchmark:
 
 def build_fifteen(name: str, dim: int | None, *, ramps: bool) -> Benchmark:
     """Between the zones the problem is convex, so its minimum is that of the best choice among them."""
-    if read_flag("ramps", ramps):
+    if FLAG.check("ramps", ramps):
         best_x = [455, 380, 130, 130, 170, 460, 430, 71.7455164, 58.9159159, 160, 80, 80, 25, 15, 15]
         return _benchmark(name, dim, fifteen_units(), 32704.450055, best_x, ramps=True)
     best_x = [455, 455, 130, 130, 234.4705, 460, 465, 60, 25, 31.1048, 76.7658, 80, 25, 15, 15]

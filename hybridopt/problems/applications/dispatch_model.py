@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.compiled import compiled
-from hybridopt.problems.applications.arguments import read_point
 from hybridopt.problems.applications.dispatch_data import System
-from hybridopt.problems.arguments import read_batch
+from hybridopt.problems.arguments import read_batch, read_point
 
 BALANCE_TOLERANCE = 1e-9  # MW
 

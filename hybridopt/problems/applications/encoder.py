@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridopt.core.arrays import Floats
-from hybridopt.problems.applications.arguments import read_positive, require_dim
-from hybridopt.problems.arguments import read_batch
+from hybridopt.core.parameters import Real
+from hybridopt.problems.arguments import read_batch, require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 PATTERNS = 2 * np.eye(4) - 1
@@ -47,9 +47,7 @@ class EncoderError:
 
 def build(name: str, dim: int | None, *, gain: float) -> Benchmark:
     require_dim(dim, WEIGHTS, "16 weights and 6 biases")
-    error = EncoderError(math.inf if gain == math.inf else read_positive("gain", gain))
-    if error.gain < 1:
-        raise ValueError(f"gain must be at least 1, not {gain}")
+    error = EncoderError(math.inf if gain == math.inf else Real(1, math.inf).check("gain", gain))
     return Benchmark(
         error,
         np.tile([-3, 3], (WEIGHTS, 1)),

@@ -5,7 +5,7 @@ The best known feeds come from sequential quadratic programming, and are not pro
 
 import numpy as np
 
-from hybridopt.problems.applications.arguments import require_dim
+from hybridopt.problems.arguments import require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 # fmt: off
@@ -34,9 +34,7 @@ def build_ethanol(name: str, dim: int | None) -> Benchmark:
 
     reactor = Reactor((1, 150, 0, 10), knots=55, spacing=1.0, steps=50, inlets=1, fastest_feed=12, capacity=200)
     best_x = np.array(BEST_SUGAR)
-    return Benchmark(
-        reactor, reactor.bounds, name=name, options={}, best_known=20445.0925851, best_x=best_x, maximize=True
-    )
+    return Benchmark(reactor, reactor.bounds, name=name, best_known=20445.0925851, best_x=best_x, maximize=True)
 
 
 def build_hybridoma(name: str, dim: int | None) -> Benchmark:
@@ -53,9 +51,7 @@ def build_hybridoma(name: str, dim: int | None) -> Benchmark:
 
     reactor = Reactor((2, 25, 4, 0, 0, 0, 0.8), knots=21, spacing=0.5, steps=20, inlets=2, fastest_feed=0.5, capacity=2)
     best_x = np.column_stack([BEST_GLUCOSE, BEST_GLUTAMINE]).ravel()
-    return Benchmark(
-        reactor, reactor.bounds, name=name, options={}, best_known=397.686885478, best_x=best_x, maximize=True
-    )
+    return Benchmark(reactor, reactor.bounds, name=name, best_known=397.686885478, best_x=best_x, maximize=True)
 
 
 ENTRIES = {

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
+from hybridopt.core.parameters import Integer
 from hybridopt.core.problem import Problem
-from hybridopt.problems.applications.arguments import read_point
 from hybridopt.problems.applications.fedbatch_model import integrate
-from hybridopt.problems.arguments import read_batch, read_whole_number
+from hybridopt.problems.arguments import read_batch, read_point
 
 # A large batch is integrated in parts, whose states stay in the processor's cache.
 RUNS_AT_ONCE = 128
@@ -72,7 +72,7 @@ class Reactor:
         Its variables are the last of this one's, so `population[:, -problem.dim:]` starts a search of it.
         A reactor that is measured to be overfull gets no more feed.
         """
-        after = read_whole_number("after", after, smallest=0, largest=self.knots - 2)
+        after = Integer(0, self.knots - 2).check("after", after)
         start = read_point("state", state, len(self.start))
         if start[-1] <= 0 or start.min() < 0:
             raise ValueError(f"state must have no negative concentration and a positive volume, but is {start}")

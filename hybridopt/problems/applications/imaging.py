@@ -7,7 +7,7 @@ own bounds. Equation 8 gets its missing factor. The data come from a finer mesh,
 
 import numpy as np
 
-from hybridopt.problems.applications.arguments import require_dim
+from hybridopt.problems.arguments import require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 CYLINDER_BOUNDS = {"x": (-0.75, 0.75), "y": (-0.75, 0.75), "radius": (0.05, 0.5), "permittivity": (1.0, 2.0)}
@@ -26,7 +26,6 @@ def build(name: str, dim: int | None) -> Benchmark:
         Misfit(Mesh(FIT_CELLS), measured, len(BOUNDS)),
         BOUNDS,
         name=name,
-        options={},
         best_known=0.00315371156432,
         best_x=np.array([-0.298056, 0.299826, 0.297373, 1.203349, 0.299333, -0.30099, 0.296202, 1.411602]),
     )

@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import hankel2, j1
 
 from hybridopt.core.arrays import Array, Floats
-from hybridopt.problems.applications.arguments import read_point
-from hybridopt.problems.arguments import read_batch
+from hybridopt.problems.arguments import read_batch, read_point
 
 WAVENUMBER = 2 * np.pi
 SIDE = 1.5

@@ -6,8 +6,7 @@ sin^2 x + sin^2 y is 0 at the nine points of [-5, 5]^2 whose coordinates are mul
 import numpy as np
 
 from hybridopt.core.arrays import Floats
-from hybridopt.problems.applications.arguments import require_dim
-from hybridopt.problems.arguments import read_batch
+from hybridopt.problems.arguments import read_batch, require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 
@@ -17,7 +16,7 @@ def squared_sines(points: Floats) -> Floats:
 
 def build(name: str, dim: int | None) -> Benchmark:
     require_dim(dim, 2, "for the plane")
-    return Benchmark(squared_sines, [(-5, 5)] * 2, name=name, options={}, best_known=0.0, best_x=np.zeros(2))
+    return Benchmark(squared_sines, [(-5, 5)] * 2, name=name, best_known=0.0, best_x=np.zeros(2))
 
 
 ENTRIES = {"nine-minima": Entry("Nine equal minima, all to be found in one run", 2, build)}

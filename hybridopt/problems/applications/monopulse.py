@@ -5,8 +5,8 @@ the difference pattern the greatest directivity. The angle runs from the array's
 The chapter has no bounds for the weights: ours are [0, 1], as negative ones allow a useless end-fire pattern.
 """
 
-from hybridopt.problems.applications.arguments import require_dim
-from hybridopt.problems.arguments import read_whole_number
+from hybridopt.core.parameters import Integer
+from hybridopt.problems.arguments import require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 PAIRS, SUBARRAYS = 15, 5
@@ -18,7 +18,7 @@ BEST_DIRECTIVITY = [
 
 
 def build(name: str, dim: int | None, *, subarrays: int) -> Benchmark:
-    subarrays = read_whole_number("subarrays", subarrays, smallest=1, largest=PAIRS)
+    subarrays = Integer(1, PAIRS).check("subarrays", subarrays)
     require_dim(dim, PAIRS + subarrays, f"{PAIRS} labels and a weight for each of subarrays={subarrays}")
 
     from hybridopt.problems.applications.monopulse_model import Directivity

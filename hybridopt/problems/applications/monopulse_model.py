@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
 from hybridopt.core.compiled import compiled
-from hybridopt.problems.applications.arguments import read_point
-from hybridopt.problems.arguments import read_batch
+from hybridopt.problems.arguments import read_batch, read_point
 
 # Between two of these cosines of the angle from the axis, a lobe of 15 pairs rises by under 2% in power.
 COSINES = np.linspace(0, 1, 181)

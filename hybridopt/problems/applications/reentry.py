@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from hybridopt.core.arrays import Floats
-from hybridopt.problems.applications.arguments import require_dim
-from hybridopt.problems.arguments import read_batch
+from hybridopt.problems.arguments import read_batch, require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 
 BOUNDS = {"mass": (0.8, 1.2), "stiffness": (3.0, 5.0), "damping": (0.4, 0.8), "frequency": (0.5, 4.0)}
@@ -30,7 +29,6 @@ def build(name: str, dim: int | None) -> Benchmark:
         error_amplitude,
         BOUNDS,
         name=name,
-        options={},
         best_known=1 / (damping * math.sqrt(stiffness / mass - (damping / mass) ** 2 / 4)),
         best_x=np.array([mass, stiffness, damping, resonance]),
         maximize=True,

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
-from hybridopt.problems.arguments import read_batch
+from hybridopt.core.parameters import Real
+from hybridopt.problems.arguments import read_batch, read_positive
 from hybridopt.problems.roads.network import (
     MAX_ROUNDS,
     Equilibrium,
@@ -52,11 +53,8 @@ class CapacityDesign:
         self.candidates = read_indices("candidates", candidates, dim)
         if not dim or self.candidates.max() >= links or len(np.unique(self.candidates)) < dim:
             raise ValueError(f"candidates must be one or more different links, numbered 0 to {links - 1}")
-        if not isinstance(exponent, int | float | np.number) or not 0 < exponent < np.inf:
-            raise ValueError(f"exponent must be positive and finite, not {exponent!r}")
-        if not isinstance(cost_weight, int | float | np.number) or not 0 <= cost_weight < np.inf:
-            raise ValueError(f"cost_weight must be finite and not negative, not {cost_weight!r}")
-        self.exponent, self.cost_weight, self.gap = float(exponent), float(cost_weight), read_gap(gap)
+        self.exponent, self.gap = read_positive("exponent", exponent), read_gap(gap)
+        self.cost_weight: float = Real(0, np.inf).check("cost_weight", cost_weight)
         self.costs = read_amounts("costs", costs, dim)
         least, most = read_amounts("least_added", least_added, dim), read_amounts("most_added", most_added, dim)
         self.bounds = np.column_stack([least, most])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.bounds import read_numbers
-from hybridopt.problems.arguments import read_whole_number
+from hybridopt.core.parameters import Integer
 
 if TYPE_CHECKING:
     from hybridopt.problems.roads.routes import Routes
@@ -101,7 +101,7 @@ class Network:
             column = read(name, getattr(self, name), count)
             column.flags.writeable = False  # the solver is built once, and would miss a change
             object.__setattr__(self, name, column)
-        read_whole_number("first_thru_node", self.first_thru_node, 0, LARGEST_NODE)
+        Integer(0, LARGEST_NODE).check("first_thru_node", self.first_thru_node)
 
     def equilibrium(
         self, gap: float = 1e-8, *, capacity: ArrayLike | None = None, max_rounds: int = MAX_ROUNDS
@@ -117,7 +117,7 @@ class Network:
             ValueError: Some trips have no route.
             GapNotReachedError: `max_rounds` were not enough.
         """
-        gap, max_rounds = read_gap(gap), read_whole_number("max_rounds", max_rounds, 1)
+        gap, max_rounds = read_gap(gap), Integer(1, np.inf).check("max_rounds", max_rounds)
         used = self.capacity if capacity is None else _read_capacity("capacity", capacity, len(self.tails))
         return within_gap(self.solver.solve(used, gap, max_rounds, None), gap, max_rounds)
 

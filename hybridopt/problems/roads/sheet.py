@@ -2,37 +2,24 @@
 
 import csv
 import re
-import reprlib
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from hybridopt.problems.roads.text import FilePath, at_line, lines_of, read_text
+from hybridopt.problems.roads.headings import NEEDED, Headings
+from hybridopt.problems.roads.text import FilePath, at_line, blaming, lines_of, read_text
 
 MOST_MEGABYTES = 16
 MOST_ROWS = 10_000
 MOST_TITLE_ROWS = 100
 DELIMITERS = ",;\t|"
 
-# Headings are matched in lower case, without spaces, punctuation or a unit in brackets.
-_NODE = "(node)?(id|no|nr|number)?"
-_ADDED = "(bound|limit|added|add|addition|additional|extra|new|increase|expansion|capacity|cap|value|y|beta)*"
-_HEADINGS = {
-    "from": f"(node)?(from|tail|init|initial|start|source|origin){_NODE}|anode|nodea|a|i|u",
-    "to": f"(node)?(to|head|term|terminal|end|target|destination|dest){_NODE}|bnode|nodeb|b|j|v",
-    "link": "(link|arc|edge)(id|no|nr|num|number)?",
-    "cost": "(unit|investment|construction|expansion)?(costs?|price)(factor|coefficient|coef|per[a-z]+)?|d",
-    "lower": f"{_ADDED}(lower|low|lo|lb|min|minimum|least){_ADDED}",
-    "upper": f"{_ADDED}(upper|high|hi|ub|max|maximum|most){_ADDED}|bound|limit",
-    "name": "(link|road|street)?(name|label|description)|road|street",
-}
-_NEEDED = "from and to (or link), cost and upper"
-
 
 class Row(NamedTuple):
     line: int
-    cells: dict[str, str]  # by the keys of _HEADINGS, for the columns that the file has
+    cells: dict[str, str]  # by the roles of the headings, for the columns that the file has
 
 
 class Sheet(NamedTuple):
@@ -43,34 +30,45 @@ class Sheet(NamedTuple):
 class _Header(NamedTuple):
     last_line: int
     delimiter: str
-    headings: list[str]
-    roles: list[str | None]
-
-    def missing(self) -> list[str]:
-        ends = ["from", "to"] if "link" not in self.roles else []
-        return [role for role in [*ends, "cost", "upper"] if role not in self.roles]
+    headings: Headings
 
 
 def read_sheet(path: FilePath) -> Sheet:
     """Return the rows below the headings, but for blank ones and comments."""
     lines = [line.rstrip(" ") + "\n" for line in lines_of(read_text(path, MOST_MEGABYTES))]
     header = _find_header(path, lines)
-    width = max(column for column, heading in enumerate(header.headings, start=1) if heading)
+    roles = header.headings.roles
     rows: list[Row] = []
     for line, cells in _records(path, lines, header):
         # A comment needs its space, or a row that starts with a spreadsheet's #N/A would vanish.
-        if not any(cells) or (cells[0].startswith("# ") and header.roles[0] != "name"):
+        if not any(cells) or (cells[0].startswith("# ") and (roles[0] != "name" or not any(cells[1:]))):
             continue
-        if any(cells[width:]):
-            advice = "; put numbers with a decimal comma in quotes" if header.delimiter == "," else ""
-            raise at_line(path, line, f"there are more values than the {width} columns with headings{advice}")
+        if fault := _misalignment(cells, header):
+            raise at_line(path, line, fault)
         if len(rows) == MOST_ROWS:
             raise at_line(path, line, f"there are more candidates than the limit of {MOST_ROWS:,}")
-        padded = cells + [""] * (width - len(cells))
-        rows.append(Row(line, {role: cell for role, cell in zip(header.roles, padded, strict=False) if role}))
+        rows.append(Row(line, {role: cell for role, cell in zip_longest(roles, cells, fillvalue="") if role}))
     if not rows:
         raise at_line(path, header.last_line, "no candidate links follow the headings")
     return Sheet(rows, header.delimiter)
+
+
+def _misalignment(cells: list[str], header: _Header) -> str | None:
+    """Say why a row's values may stand under the wrong headings, if they may."""
+    texts, roles = header.headings.texts, header.headings.roles
+    width = max(column for column, text in enumerate(texts, start=1) if text)
+    too_many = any(cells[width:])
+    if header.delimiter == " " and (too_many or len(cells) < width):
+        return (
+            f"there are {len(cells)} values for {width} headings; where spaces part the cells, "
+            'put those of several words in quotes, and write "" for an empty one'
+        )
+    if header.delimiter == ",":
+        # The second half of 2,5 pushes a number into a last column that the row meant to leave empty.
+        may_be_empty = roles[width - 1] in (None, "name", "lower")
+        if too_many or (may_be_empty and len(cells) > len(texts) and cells[width - 1][:1].isdecimal()):
+            return f"there are more values than the {width} columns with headings; put numbers with a comma in quotes"
+    return f"there are more values than the {width} columns with headings" if too_many else None
 
 
 def _records(path: FilePath, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
@@ -91,19 +89,16 @@ def _find_header(path: FilePath, lines: list[str]) -> _Header:
     delimiters = (stated[1] if stated else "") + DELIMITERS + " "
     header = min(
         (header for delimiter in delimiters for header in _leading_rows(lines, delimiter)),
-        key=lambda header: len(header.missing()),
+        key=lambda header: len(header.headings.missing()),
         default=None,
     )
     if header is None:
-        raise ValueError(f"{path} has no row of headings; it needs the columns {_NEEDED}")
-    if missing := header.missing():
-        found = ", ".join(map(reprlib.repr, islice(filter(None, header.headings), 20)))
-        fault = f"no column is headed {' or '.join(map(repr, missing))} among {found}; the file needs {_NEEDED}"
-        raise at_line(path, header.last_line, fault)
-    for role in _HEADINGS.keys() - {"name"}:
-        twins = [heading for heading, own in zip(header.headings, header.roles, strict=True) if own == role]
-        if len(twins) > 1:
-            raise at_line(path, header.last_line, f"{twins[0]!r} and {twins[1]!r} could both be the column {role!r}")
+        raise ValueError(f"{path} has no row of headings; it needs the columns {NEEDED}")
+    with blaming(path, header.last_line):
+        header.headings.check()
+    for text in header.headings.perhaps_lower():
+        advice = "head it 'lower' if it holds the least capacity to add"
+        warnings.warn(f"{path}, line {header.last_line}: the column {text!r} is ignored; {advice}", stacklevel=5)
     return header
 
 
@@ -112,11 +107,6 @@ def _leading_rows(lines: list[str], delimiter: str) -> Iterator[_Header]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     with suppress(csv.Error):
         for cells in islice(reader, MOST_TITLE_ROWS + 1):
-            headings = [cell.strip() for cell in cells[:1000]]
-            if any(roles := list(map(_role, headings))):
-                yield _Header(reader.line_num, delimiter, headings, roles)
-
-
-def _role(heading: str) -> str | None:
-    plain = re.sub(r"\([^)]*\)|\[[^]]*\]|[^a-z0-9]", "", heading[:100].lower())
-    return next((role for role, form in _HEADINGS.items() if re.fullmatch(form, plain)), None)
+            headings = Headings([cell.strip() for cell in cells[:1000]])
+            if any(headings.roles):
+                yield _Header(reader.line_num, delimiter, headings)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hybridopt.problems.arguments import read_dim
+from hybridopt.problems.arguments import require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 from hybridopt.problems.roads.design import CapacityDesign
 from hybridopt.problems.roads.network import Network
@@ -45,22 +45,21 @@ UNIMPROVED = 101.0615
 
 
 def build(name: str, dim: int | None, *, path: object) -> Benchmark:
-    if read_dim(dim, default=len(CANDIDATES)) != len(CANDIDATES):
-        raise ValueError(f"dim must be {len(CANDIDATES)}, a variable for each candidate link, not {dim}")
+    require_dim(dim, len(CANDIDATES), "a variable for each candidate link")
     folder = _find_folder(path)
     public = read_tntp(*(folder / file for file in FILES))
     other_data = ValueError(f"the files in {folder} differ from the public ones; {ADVICE}")
     if len(public.tails) != 76:
         raise other_data
     links, costs, best_x = np.array(CANDIDATES).T
-    design = CapacityDesign(as_koh_has_it(public), links - 1, costs, 25, exponent=2, cost_weight=0.001)
+    design = CapacityDesign(_as_koh_has_it(public), links - 1, costs, 25, exponent=2, cost_weight=0.001)
     if round(design.value(0), 4) != UNIMPROVED:
         raise other_data
     options = {"path": str(folder)}
     return Benchmark(design, design.bounds, name=name, options=options, best_known=BEST_KNOWN, best_x=best_x)
 
 
-def as_koh_has_it(public: Network) -> Network:
+def _as_koh_has_it(public: Network) -> Network:
     free_time, capacity, demand = public.free_time / 100, public.capacity / 1000, public.demand * 1.1 / 1000
     for links, altered in ALTERED.items():
         at = np.subtract(links, 1)

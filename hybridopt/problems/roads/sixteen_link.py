@@ -1,14 +1,14 @@
 """The 16-link design problem of Harker and Friesz, as Koh (2009) uses it.
 
-The paper prints no data. These are the values in common use, with which its results are reproduced.
-The low-demand variant is not in the paper.
+The paper prints no data. These are the values in common use, with which its results are reproduced. The demands
+are recalled, and were not compared with their original source. The low-demand variant is not in the paper.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hybridopt.problems.arguments import read_dim, read_flag
+from hybridopt.problems.arguments import FLAG, require_dim
 from hybridopt.problems.benchmark import Benchmark, Entry
 from hybridopt.problems.roads.design import CapacityDesign
 from hybridopt.problems.roads.network import Network
@@ -46,9 +46,8 @@ LOW_DEMAND = Variant((5, 10), 10, 199.625263907, {6: 5.1946, 16: 7.5962})
 
 
 def build(name: str, dim: int | None, *, low_demand: bool) -> Benchmark:
-    if read_dim(dim, default=len(LINKS)) != len(LINKS):
-        raise ValueError(f"dim must be {len(LINKS)}, a variable for each link, not {dim}")
-    low_demand = read_flag("low_demand", low_demand)
+    require_dim(dim, len(LINKS), "a variable for each link")
+    low_demand = FLAG.check("low_demand", low_demand)
     variant = LOW_DEMAND if low_demand else HIGH_DEMAND
     tails, heads, free_time, delay, capacity, costs = np.array(LINKS).T
     network = Network(
