@@ -14,7 +14,12 @@ INSTANCE = Integer(0, math.inf)
 
 
 def read_dim(dim: object, default: int, smallest: int = 1) -> int:
-    return default if dim is None else int(Integer(smallest, MOST_VARIABLES).check("dim", dim))
+    if dim is None:
+        return default
+    count: int = Integer(smallest, math.inf).check("dim", dim)
+    if count > MOST_VARIABLES:
+        raise ValueError(f"dim must be at most {MOST_VARIABLES:,}, not {dim}")
+    return count
 
 
 def require_dim(dim: object, required: int, meaning: str) -> None:

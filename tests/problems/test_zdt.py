@@ -25,5 +25,5 @@ def test_the_front_is_pymoos_and_can_be_reached(name):
 
 
 def test_one_variable_is_refused(name):
-    with pytest.raises(ValueError, match="dim must be a whole number from 2"):
+    with pytest.raises(ValueError, match="dim must be a whole number of at least 2"):
         get(name, 1)

@@ -13,8 +13,10 @@ from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.bounds import read_numbers
 from hybridopt.core.parameters import Integer
 from hybridopt.core.problem import Problem
-from hybridopt.problems.applications.window_density import WindowDensity
+from hybridopt.problems.applications.window_density import WindowDensity, blobs
 from hybridopt.problems.arguments import read_positive
+
+__all__ = ["Clusters", "blobs", "cluster"]
 
 # A window is dropped if more than this share of its points lies in another.
 DUPLICATE_SHARE = 0.8
