@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats
-from hybridopt.core.parameters import Real
+from hybridopt.core.parameters import is_number
 from hybridopt.problems.arguments import read_batch, read_positive
 from hybridopt.problems.roads.network import (
     MAX_ROUNDS,
@@ -54,7 +54,9 @@ class CapacityDesign:
         if not dim or self.candidates.max() >= links or len(np.unique(self.candidates)) < dim:
             raise ValueError(f"candidates must be one or more different links, numbered 0 to {links - 1}")
         self.exponent, self.gap = read_positive("exponent", exponent), read_gap(gap)
-        self.cost_weight: float = Real(0, np.inf).check("cost_weight", cost_weight)
+        if not is_number(cost_weight) or not 0 <= cost_weight < np.inf:
+            raise ValueError(f"cost_weight must be finite and not negative, not {cost_weight!r}")
+        self.cost_weight = float(cost_weight)
         self.costs = read_amounts("costs", costs, dim)
         least, most = read_amounts("least_added", least_added, dim), read_amounts("most_added", most_added, dim)
         self.bounds = np.column_stack([least, most])
