@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hybridopt.core.arrays import Floats
 from hybridopt.core.constraints import Constraints
 from hybridopt.core.outputs import Outputs
-from hybridopt.core.parameters import FINITE
+from hybridopt.core.parameters import FINITE, Choice
 from hybridopt.core.program import Program, fitted
 from hybridopt.core.space import Space, read_space
 from hybridopt.core.values import read_row, read_rows, read_value, signed
