@@ -28,7 +28,10 @@ class Column(NamedTuple):
 # The later columns are for the parts that the first cannot judge.
 FULL = [
     Column("bbob", 10, 1000, 2),
-    Column("bbob", 10, 10_000, 2, ("without cmaes", "without hopping", "without lattice", "no sharing")),
+    Column("bbob", 10, 1000, 5, ("without cmaes", "no surrogate", "no sharing")),
+    Column(
+        "bbob", 10, 10_000, 5, ("without cmaes", "without hopping", "without lattice", "no surrogate", "no sharing")
+    ),
     Column("rugged", 50, 1000, 3, ("without cmaes", "without stencil", "no sharing")),
 ]
 
@@ -82,7 +85,7 @@ def main(full: bool, only: tuple[str, ...]) -> None:
     columns = FULL if full else [Column("bbob", 10, 100, 1)]
     cells = [changes(column, list(only or column.rows or variants())) for column in columns]
     rows = [[name, *(own.get(name) for own in cells)] for name in variants() if any(name in own for own in cells)]
-    heads = [f"{column.suite}, {column.dim} variables, {column.per_variable:,} each" for column in columns]
+    heads = [f"{own.suite} 1-{own.instances}\n{own.dim} variables\n{own.per_variable:,} each" for own in columns]
     print(tabulate(rows, ["variant", *heads], disable_numparse=True), flush=True)
     if full and not only:
         for name in ("auto", "without lattice", "no sharing"):
