@@ -61,7 +61,7 @@ class BasinHopping(Agent):
     def start(self, turn: Turn) -> Step:
         if self.gain is not None:  # settings last for a whole walk
             turn.report_earlier(np.array([self.gain]))
-        self._settle_at((yield from starting_probe(self, turn, turn.settings(1)["origin"][0])))
+        self._settle_at((yield from starting_probe(self, turn, turn.settings(1)["origin"][0], needs_value=True)))
         self.gain, self.to_beat = 0.0, value_of(turn.store.best[:1] or self.home)
 
     def step(self, turn: Turn) -> Step:

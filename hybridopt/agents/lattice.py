@@ -45,9 +45,7 @@ class DipLattice(Restarting):
         self.lattice: tuple[Floats, Indices] | None = None
         self.sweeps = self.idle_steps = 0
         self.finished = not np.isfinite(value_of(self.centre))
-        if self.finished:  # there is no height to compare with, so the next start must be elsewhere
-            self.end_at(self.centre)
-        else:
+        if not self.finished:
             yield from self.step(turn)
         turn.report(np.maximum(self.here.gain_over(turn.store.best[:1] or self.centre), 0))
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybridopt.agents.agent import Agent, Turn
+from hybridopt.agents.axes import value_of
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice
 from hybridopt.core.probes import Probes
@@ -34,19 +35,20 @@ class Restarting(Agent):
 
     def begin(self, turn: Turn) -> Generator[Floats, Probes, Probes]:
         """Draw this start's settings, and return the probe that it begins at."""
-        return starting_probe(self, turn, turn.settings(1)["origin"][0], self.ends)
+        return starting_probe(self, turn, turn.settings(1)["origin"][0], self.ends, needs_value=True)
 
     def end_at(self, probe: Probes) -> None:
         self.ends = np.concatenate([probe.x, self.ends])[:_ENDS_KEPT]
 
 
 def starting_probe(
-    agent: Agent, turn: Turn, origin: str, spent: Floats | None = None
+    agent: Agent, turn: Turn, origin: str, spent: Floats | None = None, needs_value: bool = False
 ) -> Generator[Floats, Probes, Probes]:
     """Return the probe that a start begins at, evaluating it only if it is new.
 
     The user's best point goes before any `origin`. `spent` holds points that the agent has converged on, a
-    row each; in place of one of those it gets a point nearby.
+    row each; in place of one of those it gets a point nearby. With `needs_value`, so it does in place of one
+    that is infeasible or not finite, from which it could take no step.
     """
     if turn.given:
         return turn.given[0]
@@ -58,7 +60,8 @@ def starting_probe(
         good = turn.store.diverse.top(max(2, int(_GOOD_SHARE * len(turn.store.diverse))))
         chosen = good[int(rng.integers(len(good)))]
     used = spent is not None and bool((abs(spent - chosen.x) <= _SAME * box.width).all(axis=1).any())
-    if origin != "near-best" and not used:
+    stuck = needs_value and not np.isfinite(value_of(chosen))
+    if origin != "near-best" and not used and not stuck:
         return chosen
     # Nothing says how far off the next basin lies, so every scale gets its chance.
     reach = _NEAREST * (_FARTHEST / _NEAREST) ** rng.random()

@@ -5,7 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from hybridopt import minimize
 from hybridopt.agents.origins import ORIGIN, starting_probe
+from hybridopt.agents.registry import AGENTS
 from hybridopt.core.box import Box
 from hybridopt.core.probes import Probes
 from hybridopt.core.store import Store
@@ -49,3 +51,12 @@ def test_diverse_points_are_many_and_good():
     points = np.array([begin("diverse", seed)[0] for seed in range(30)])
     assert len(np.unique(points, axis=0)) > 5
     assert (points**2).sum(axis=1).max() < np.median(KNOWN.f)
+
+
+@pytest.mark.parametrize("origin", ["best", "diverse"])
+@pytest.mark.parametrize("method", [name for name, agent in AGENTS.items() if agent.parameters.get("origin") == ORIGIN])
+def test_a_best_point_without_a_value_holds_no_agent_up(method, origin):
+    never_met = {"type": "ineq", "fun": lambda x: -1 - x @ x}
+    for fun, constraints in [(lambda x: np.nan, ()), (lambda x: -np.inf, ()), (sum, never_met)]:
+        result = minimize(fun, [(-5, 5)] * 2, method, {"origin": origin}, constraints=constraints, budget=200, seed=1)
+        assert result.nfev == 200

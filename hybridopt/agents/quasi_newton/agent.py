@@ -56,7 +56,7 @@ class QuasiNewton(Agent):
 
     def start(self, turn: Turn) -> Step:
         self.origin = str(turn.settings(1)["origin"][0])
-        probe = yield from starting_probe(self, turn, self.origin, self.minima.x)
+        probe = yield from starting_probe(self, turn, self.origin, self.minima.x, needs_value=True)
         self.kind = self._next_kind() if self.origin == "random" else "narrow"
         self.descent = Descent(probe, self.options["smoothing"] if self.kind == "wide" else 0.0)
         self.values = [value_of(probe)]
