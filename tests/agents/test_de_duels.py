@@ -79,3 +79,10 @@ def test_a_few_duels_get_a_small_population_and_so_an_answer(budget, members):
     assert result.success
     assert len(result.population) == members
     assert result.x.tolist() == result.population[0].tolist()
+
+
+def test_a_budget_too_small_for_one_generation_names_no_winner():
+    problem = hybridopt.Problem(lambda a, b: a @ a - b @ b, [(-5, 5)] * 2, pairwise=True)
+    result = hybridopt.minimize(problem, method="de", budget=3, seed=1)
+    assert not result.success
+    assert "no winner" in result.message

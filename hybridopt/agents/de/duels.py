@@ -66,7 +66,9 @@ class Duelling(Evolution):
 
     def population(self) -> Probes | None:
         members = super().population()
-        return central_first(members, self.box) if members and self.task.outputs.pairwise else members
+        if not (members and self.task.outputs.pairwise):
+            return members
+        return central_first(members, self.box) if self.spent else None  # none has been judged yet
 
     def converged(self) -> bool:
         return not self.task.outputs.pairwise and super().converged()
