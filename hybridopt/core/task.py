@@ -25,3 +25,7 @@ class Task:
     @property
     def dim(self) -> int:
         return self.box.dim
+
+    def share_spent(self, evaluations: int) -> float:
+        """Return how far, from 0 to 1, an agent that has made `evaluations` is through an equal part of the budget."""
+        return min(evaluations * self.team_size / self.budget, 1.0)

@@ -73,7 +73,7 @@ class Evolution(Agent):
 
     def progress(self) -> float:
         """Say how much of the budget is spent, from 0 to 1, as if a team shared it equally."""
-        return min(self.spent * self.task.team_size / self.task.budget, 1.0)
+        return self.task.share_spent(self.spent)
 
     def first_members(self, turn: Turn) -> Asking[Probes]:
         members = yield from self.populate(turn, self.options["population"])

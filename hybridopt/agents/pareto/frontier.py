@@ -97,7 +97,7 @@ class Frontier(Agent):
         return self.idle_generations >= _PATIENCE
 
     def _admit(self, *newcomers: Probes) -> None:
-        progress = min(self.spent * self.task.team_size / self.task.budget, 1)
+        progress = self.task.share_spent(self.spent)
         size = round(self.options["population"] * (1 + (self.options["growth"] - 1) * progress))
         pool = distinct(Probes.join([self.members, *newcomers]))
         self.members = pool[pareto.survivors(pool, size, evenly=True)]
