@@ -12,6 +12,7 @@ from hybridopt.cli.display import table
 from hybridopt.cli.printing import Printer, json_option
 from hybridopt.control.registry import CONTROLLERS
 from hybridopt.core import plugins
+from hybridopt.core.files import stamp
 from hybridopt.core.names import look_up
 from hybridopt.core.parameters import Parameter
 from hybridopt.engine.team import declarations, read_agents
@@ -36,7 +37,7 @@ def listing(name: str | None, printer: Printer | None) -> None:
     """List the methods, controllers and problems, or the options of the one called NAME."""
     document = _document(name)
     if printer:
-        printer(document)
+        printer(stamp("listing", 1) | document)
     else:
         click.echo("\n\n".join(_AS_TEXT[key](part) for key, part in document.items()))
 

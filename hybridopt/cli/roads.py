@@ -24,12 +24,14 @@ from hybridopt.cli.options import (
 )
 from hybridopt.cli.outcome import Work, see_through
 from hybridopt.cli.printing import Printer, json_option
+from hybridopt.core.files import stamp
 from hybridopt.engine.launch import Launch
 from hybridopt.engine.result import Result
 from hybridopt.engine.setup import Arguments
 from hybridopt.problems.roads.network import NotSolvedError
 from hybridopt.problems.roads.own_network import DEFAULT_GAP, Plan, RoadProblem, road_design
 
+_STAMP = stamp("road plan", 1)
 _BUDGET_PER_CANDIDATE = 300
 _FILE = click.Path(path_type=Path)
 
@@ -105,7 +107,7 @@ def conclude_roads(launch: Launch, work: Work, run_dir: Path, words: Sequence[An
         if result.success:
             _report(cast(RoadProblem, launch.problem), result, run_dir, printer)
         elif printer:
-            printer({"success": False, "message": result.message, "run_dir": str(run_dir)})
+            printer(_STAMP | {"success": False, "message": result.message, "run_dir": str(run_dir)})
         else:
             click.echo(f"There is no plan: {result.message}")
 
@@ -133,7 +135,7 @@ def _report(problem: RoadProblem, result: Result, run_dir: Path, printer: Printe
         "table": str(run_dir / TABLE),
     }
     if printer:
-        printer(summary)
+        printer(_STAMP | summary)
     else:
         click.echo(f"{_links(plan)}\n\n{_totals(summary)}")
 
