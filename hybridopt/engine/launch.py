@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hybridopt.core.problem import Problem
+from hybridopt.core.repairing import Repairing
 from hybridopt.engine import local, solo
 from hybridopt.engine.failures import Failures
 from hybridopt.engine.result import Result
@@ -70,7 +71,8 @@ class Launch:
             if directory:
                 stack.callback(directory.close)
                 stack.enter_context(sigterm_raises())
-            run = Run(setup, self.watch, directory)
+            fun = self.problem.fun
+            run = Run(setup, self.watch, directory, fun if isinstance(fun, Repairing) else None)
             try:
                 run.begin(directory.state if directory else None)
                 self._drive(run, bookmarks=directory is not None)

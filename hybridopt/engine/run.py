@@ -1,12 +1,14 @@
 """The cycle of rounds, apart from where agents and the objective execute."""
 
 from collections import deque
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hybridopt.core.arrays import Array, Floats, Indices
 from hybridopt.core.probes import JURY, USER
+from hybridopt.core.repairing import Repairing
 from hybridopt.engine.batches import Batch, Status
 from hybridopt.engine.conclusion import result_of
 from hybridopt.engine.criteria import OUT_OF_TIME
@@ -32,7 +34,9 @@ class Run:
     Unless the setup is asynchronous, the order in which it does so has no effect on the outcome.
     """
 
-    def __init__(self, setup: Setup, watch: Watch, directory: "RunDirectory | None" = None) -> None:
+    def __init__(
+        self, setup: Setup, watch: Watch, directory: "RunDirectory | None" = None, repairing: Repairing | None = None
+    ) -> None:
         if watch.stepwise and not setup.stepwise:
             raise ValueError("stop watches a population, which it can do only if the run began with such a criterion")
         self.setup = setup
@@ -45,6 +49,7 @@ class Run:
         self._best_seen = np.inf
         self._watch = watch
         self._directory = directory
+        self._repairing = repairing
 
     @property
     def done(self) -> bool:
@@ -101,7 +106,10 @@ class Run:
         unmerged = [own[own.sequence >= self.search.tallies[own.author].evaluations] for own in seated]
         interruption = OUT_OF_TIME if self._watch.out_of_time else None
         ending = interruption if self.seats else self._ending
-        return result_of(self.search, unmerged, ending, self.repeated, path, self._watch.seconds)
+        result = result_of(self.search, unmerged, ending, self.repeated, path, self._watch.seconds)
+        if self._repairing and not np.isnan(result.x).any():
+            return replace(result, x=self._repairing.repaired(result.x))
+        return result
 
     def secure(self) -> None:
         """Write the latest evaluations to the journal. A driver calls this while it waits for others."""

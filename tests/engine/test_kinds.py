@@ -228,3 +228,8 @@ def test_a_number_may_come_from_numpy(wrap):
     problem = Problem(lambda x: 2.0, BOUNDS, best_known=wrap(1.0), tolerance=wrap(0.5))
     result = hybridopt.minimize(problem, method="de", budget=wrap(7.0), target=wrap(1.5), seed=wrap(3))
     assert (problem.best_known, problem.outputs.tolerance, result.nfev, result.seed) == (1, 0.5, 7, 3)
+
+
+def test_integer_variables_are_given_as_integers():
+    result = hybridopt.minimize(kinds()["mixed"], budget=20, seed=1)
+    assert list(map(type, result.variables.values())) == [int, float, float, float]

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from hybridopt import problems
+from hybridopt import minimize, problems
 from hybridopt.core.box import Box
 from hybridopt.problems.catalogue import CATALOGUE
 from hybridopt.testing import PROBLEM_CHECKS
@@ -108,3 +108,14 @@ def test_bad_request_for_a_problem_names_its_cause(name, arguments, message):
 def test_problem_without_a_success_test_says_so():
     with pytest.raises(ValueError, match="no success test"):
         problems.get("sphere").is_solved(np.zeros(10))
+
+
+@pytest.mark.parametrize(
+    "name", ["dispatch-13", "dispatch-15", "dispatch-24h", "commitment-10", "ethanol", "hybridoma"]
+)
+def test_a_result_is_the_repaired_point_and_has_its_value(name):
+    problem = problems.get(name)
+    for seed in range(5):
+        result = minimize(problem, method="de", budget=5, seed=seed)
+        assert problem(result.x) == result.fun
+        assert problem.fun.repaired(result.x).tolist() == result.x.tolist()

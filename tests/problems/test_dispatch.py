@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+import hybridopt
 from hybridopt import problems
 from hybridopt.problems.applications.dispatch_data import fifteen_units, five_units
 
@@ -191,3 +192,9 @@ def test_bad_schedule_or_size_is_refused():
         problems.get("dispatch-13").fun.schedule([1, 2])
     with pytest.raises(ValueError, match="x must be finite"):
         problems.get("dispatch-13").fun.schedule([np.nan] * 13)
+
+
+def test_the_point_that_a_run_reports_meets_the_load():
+    result = hybridopt.minimize(problems.get("dispatch-15"), budget=50, seed=1)
+    assert abs(surplus_of_fifteen(result.x)) < 1e-8
+    assert fuel_cost(FUEL, result.x) == pytest.approx(result.fun)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats, Indices, Mask
 from hybridopt.core.compiled import compiled
+from hybridopt.core.repairing import Repairing
 from hybridopt.problems.arguments import read_batch, read_point
 
 RESERVE = 0.1
@@ -27,7 +28,7 @@ class Units(NamedTuple):
     hours_on: Floats  # before the first hour; negative for hours off
 
 
-class Commitment:
+class Commitment(Repairing):
     """The batch objective: the cost of fuel and start-ups. A point has a 0 or 1 for each unit, hour after hour.
 
     Hour by hour, a switch that comes too early for a unit's minimum time is ignored. While the reserve falls
@@ -51,6 +52,9 @@ class Commitment:
     def schedule(self, x: ArrayLike) -> Floats:
         """Return the feasible outputs that `x` stands for: a row of MW for each hour, with 0 for a unit that is off."""
         return self._schedules(read_point("x", x, self.dim)[np.newaxis])[0]
+
+    def repaired(self, x: ArrayLike) -> Floats:
+        return (self.schedule(x) > 0).astype(float).ravel()
 
     def _schedules(self, points: Floats) -> Floats:
         tables = (points > 0.5).reshape(len(points), len(self.loads), len(self.priority))

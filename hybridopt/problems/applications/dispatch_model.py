@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.compiled import compiled
+from hybridopt.core.repairing import Repairing
 from hybridopt.problems.applications.dispatch_data import System
 from hybridopt.problems.arguments import read_batch, read_point
 
@@ -15,7 +16,7 @@ BALANCE_TOLERANCE = 1e-9  # MW
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatch:
+class Dispatch(Repairing):
     """The batch objective: fuel cost in dollars. A point asks for each unit's output in MW, hour after hour.
 
     Each hour is repaired in turn, without a look at the costs. Outputs are brought within their limits and
@@ -34,11 +35,14 @@ class Dispatch:
         return np.tile(np.column_stack([self.system.lowest, self.system.highest]), (len(self.system.loads), 1))
 
     def __call__(self, points: Floats) -> Floats:
-        return fuel_costs(self._repaired(read_batch(points, self.dim)), self.system.fuel)
+        return fuel_costs(self._schedules(read_batch(points, self.dim)), self.system.fuel)
 
     def schedule(self, x: ArrayLike) -> Floats:
         """Return the feasible outputs that `x` stands for: one for each unit, or a row of them for each hour."""
-        return self._repaired(read_point("x", x, self.dim)[np.newaxis]).squeeze()
+        return self._schedules(read_point("x", x, self.dim)[np.newaxis]).squeeze()
+
+    def repaired(self, x: ArrayLike) -> Floats:
+        return self.schedule(x).ravel()
 
     def cost(self, outputs: ArrayLike) -> float:
         """Return the cost of `outputs` as they are, feasible or not."""
@@ -51,7 +55,7 @@ class Dispatch:
     def _by_hour(self, outputs: ArrayLike) -> Floats:
         return read_point("outputs", outputs, self.dim).reshape(len(self.system.loads), -1)
 
-    def _repaired(self, points: Floats) -> Floats:
+    def _schedules(self, points: Floats) -> Floats:
         system = self.system
         schedules = points.reshape(len(points), len(system.loads), len(system.lowest)).copy()
         repair(schedules, system, np.argsort(-system.highest, kind="stable"))

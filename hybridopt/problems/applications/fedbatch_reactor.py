@@ -8,15 +8,17 @@ from numpy.typing import ArrayLike
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Integer
 from hybridopt.core.problem import Problem
+from hybridopt.core.repairing import Repairing
 from hybridopt.problems.applications.fedbatch_model import integrate
 from hybridopt.problems.arguments import read_batch, read_point
 
 # A large batch is integrated in parts, whose states stay in the processor's cache.
 RUNS_AT_ONCE = 128
+_ROUNDING = 1 + 1e-14  # so that a feed which was scaled down is not scaled again
 
 
 @dataclass(frozen=True, eq=False)
-class Reactor:
+class Reactor(Repairing):
     """The batch objective: the amount of product at the end. A point lists the feed rates, knot after knot.
 
     Rates are linear between knots. The chapter does not say how it keeps the volume within its limit. Here a
@@ -60,6 +62,9 @@ class Reactor:
         """Return the rates that `x` stands for, with a row for each knot and a column for each inlet."""
         return self._feeds(read_point("x", x, self.dim)[np.newaxis])[..., 0]
 
+    def repaired(self, x: ArrayLike) -> Floats:
+        return self.feed(x).ravel()
+
     def states(self, x: ArrayLike) -> Floats:
         """Return a row for each knot: the concentrations, and then the volume."""
         states = self._amounts(read_point("x", x, self.dim)[np.newaxis])[..., 0]
@@ -84,7 +89,7 @@ class Reactor:
         # A running sum adds in one order, whatever the size of the batch.
         fed = (feeds[:-1] + feeds[1:]).reshape(-1, len(points)).cumsum(axis=0)[-1] * self.spacing / 2
         room = max(self.capacity - self.start[-1], 0.0)
-        return feeds * np.divide(room, fed, out=np.ones_like(fed), where=fed > room)
+        return feeds * np.divide(room, fed, out=np.ones_like(fed), where=fed > room * _ROUNDING)
 
     def _amounts(self, points: Floats) -> Floats:
         *concentrations, volume = self.start
