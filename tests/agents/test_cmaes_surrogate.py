@@ -60,9 +60,12 @@ def test_kendalls_tau_is_scipys(rng):
 
 
 def test_it_saves_most_evaluations_on_a_quadratic():
-    with_model, without = (run(ellipsoid, {"surrogate": on}, target=1e-8)[0] for on in (True, False))
-    assert with_model.success
-    assert with_model.nfev < without.nfev / 5
+    def evaluations(on):
+        results = [run(ellipsoid, {"surrogate": on}, target=1e-8, seed=seed)[0] for seed in (1, 2, 3)]
+        assert all(result.success for result in results)
+        return sum(result.nfev for result in results)
+
+    assert evaluations(True) < evaluations(False) / 5
 
 
 def test_it_needs_about_as_many_evaluations_as_pycmas_lq(monkeypatch, tmp_path):
