@@ -11,7 +11,7 @@ run: setup
 	$(BIN)/hybridopt run roads-16-link --method hybrid --budget 10000 --seed 1
 
 test: setup
-	$(OFFLINE) $(BIN)/pytest
+	$(OFFLINE) $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .
