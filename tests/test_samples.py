@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -11,6 +12,8 @@ from click.testing import CliRunner
 import hybridopt
 from hybridopt.cli import main
 from hybridopt.engine.storage import reading
+from hybridopt.study import write_report
+from tests.engine.kinds import kinds
 
 SAMPLES = Path(__file__).parent / "samples"
 BOUNDS = [(-5, 5)] * 2
@@ -66,3 +69,16 @@ def test_a_run_directory_of_version_1_resumes_from_a_script(killed_run):
 def test_a_run_directory_of_version_1_resumes_from_the_command_line(killed_run):
     outcome = CliRunner().invoke(main, ["resume", str(killed_run), f"{__file__}:sphere"])
     assert "Evaluations  200" in outcome.output
+
+
+@pytest.mark.parametrize("kind", kinds())
+def test_a_run_of_each_kind_of_version_1_opens_whole_and_goes_on(kind, tmp_path):
+    run = shutil.copytree(SAMPLES / f"run-1-{kind}", tmp_path / "run")
+    stored, summary = pq.read_table(run / "probes"), json.loads((run / "result.json").read_text())
+    assert write_report(run).exists()
+
+    method = "gde3" if kind == "front" else "de"
+    resume = partial(hybridopt.minimize, kinds()[kind], None, method, {"population": 6}, run_dir=run, resume=True)
+    assert resume().x.tolist() == summary["x"]
+    assert resume(budget=100).nfev == 100
+    assert pq.read_table(run / "probes").slice(0, 60).equals(stored)
