@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import hybridopt
+from hybridopt.agents.precision import rounding_of
 from hybridopt.agents.quasi_newton import differences
 from hybridopt.agents.quasi_newton.curvature import DenseInverse, LimitedInverse
 from hybridopt.agents.quasi_newton.line_search import line_search
@@ -147,3 +148,19 @@ def test_a_restart_from_the_best_point_does_not_polish_it_again():
     repeats = len(points) - len(np.unique(points, axis=0))
     assert repeats < 10
     assert np.abs(points[300:]).max() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("value", "error"),
+    [(1.23457, 1e-6), (-4.321e-90, 1e-4), (float(np.float32(np.pi)), 1e-7), (np.pi, 0), (12.0, 0), (0, 0), (np.inf, 0)],
+)
+def test_only_a_value_with_few_digits_looks_rounded(value, error):
+    assert rounding_of(value) == pytest.approx(error, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("rounded", [lambda value: float(f"{value:g}"), np.float32])
+@pytest.mark.parametrize("method", ["quasi-newton", "sqp"])
+def test_descents_work_on_values_with_few_digits(method, rounded):
+    factor = stats.ortho_group.rvs(5, random_state=1) * np.geomspace(1, 10, 5)
+    result = descend(lambda x: rounded((((x - 1) @ factor) ** 2).sum()), [(-5, 5)] * 5, method=method, budget=200)
+    assert result.fun < 0.01

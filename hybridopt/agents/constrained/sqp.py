@@ -7,6 +7,7 @@ import numpy as np
 
 from hybridopt.agents.agent import Agent, Step, Turn
 from hybridopt.agents.constrained.descent import ConstrainedDescent
+from hybridopt.agents.precision import rounding_of
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Parameter, Real
 from hybridopt.core.probes import Probes
@@ -43,7 +44,7 @@ class SequentialQuadratic(Agent):
         ),
         "spacing": Real(
             1e-12, 0.1, default=1e-8, log=True,
-            about="Of the differences, as a share of the box. Raise it if values have few correct digits.",
+            about="Of the differences, as a share of the box. It is raised for values that look rounded.",
         ),
         "patience": Real(
             1, np.inf, default=30.0, useful=(10, 1000), log=True,
@@ -69,7 +70,8 @@ class SequentialQuadratic(Agent):
         axes = np.flatnonzero(~self.box.discrete)
         if len(axes) > _MOST_AXES:
             axes = self.rng.choice(axes, _MOST_AXES, replace=False)
-        self.descent = ConstrainedDescent(self.task, probe, axes, radius, self.options["spacing"])
+        spacing = max(self.options["spacing"], rounding_of(probe.f[0]) ** 0.5)
+        self.descent = ConstrainedDescent(self.task, probe, axes, radius, spacing)
         self.gains: list[float] = []
         self.restorations: list[float] = []
         if self.descent.finished:

@@ -5,6 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from hybridopt.agents.axes import value_of
+from hybridopt.agents.precision import rounding_of
 from hybridopt.agents.quasi_newton import differences
 from hybridopt.agents.quasi_newton.curvature import DenseInverse, Inverse, blank_inverse
 from hybridopt.agents.quasi_newton.differences import Slopes
@@ -20,13 +21,15 @@ _FIRST_MOVE, _SHORTEST_FORWARD_MOVE, _SHORTEST_MOVE = 0.2, 1e-7, 1e-14
 
 _NARROWING = 0.6
 _REACH_GROWTH = 3.0
-_RISE_PER_GAIN = 1e-3
+_RISE_PER_GAIN, _RISE_PER_NOISE = 1e-3, 100
 _ROUNDING = 1e-14
 _STALE = 0.1
 
 
 class Descent(Record):
     """BFGS whose differences pass through three stages, each until it fails: wide, forward and central.
+
+    The last two are widened for values that look rounded to a few digits.
 
     Attributes:
         here: Where it stands.
@@ -80,13 +83,17 @@ class Descent(Record):
     def _slopes(self, box: Box) -> Generator[Floats, Probes, Slopes]:
         if self.wide:
             return differences.central(box, self.here, self.wide)
+        size = abs(value_of(self.here))
+        noise = rounding_of(size) * size
+        # The spacing at which rounding and a rough guess of the curvature spoil a difference equally.
+        least = np.sqrt(noise / max(size, self.gain / self.reach**2)) if noise else 0.0
         if not self.central:
-            return differences.forward(box, self.here, _FORWARD)
+            return differences.forward(box, self.here, max(_FORWARD, least))
         if isinstance(self.inverse, DenseInverse):
-            rise = _RISE_PER_GAIN * self.gain + _ROUNDING * abs(value_of(self.here))
+            rise = _RISE_PER_GAIN * self.gain + _ROUNDING * size + _RISE_PER_NOISE * noise
             if (arms := differences.principal_arms(box, self.here, self.inverse.matrix, rise)) is not None:
                 return differences.along_arms(box, self.here, arms)
-        return differences.central(box, self.here, _CENTRAL)
+        return differences.central(box, self.here, max(_CENTRAL, 3 * least))
 
     def _gained(self, start: Probes) -> bool:
         return value_of(start) - value_of(self.here) > _ROUNDING * abs(value_of(start))
