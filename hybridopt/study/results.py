@@ -96,7 +96,13 @@ class Runs:
         return statistics.standings(self.errors, self.evaluations, self.solved, violations)
 
     def compare(self, other: "Runs") -> statistics.Verdict:
-        """Test these runs against `other` by Mann-Whitney on their joint standings."""
+        """Test these runs against `other` by Mann-Whitney on their joint standings. All must be on one problem."""
+        if len(problems := {*self.distinct("problem"), *other.distinct("problem")}) > 1:
+            raise ValueError(
+                f"these runs are on {len(problems)} problems; select one of them, or pair the runs with compare_by_seed"
+            )
+        if not (self and other):
+            raise ValueError('one side has no runs; results.distinct("variant") gives the labels that select knows')
         return statistics.mann_whitney(*joint_standings([self, other]))
 
     def compare_by_seed(self, other: "Runs") -> statistics.Verdict:

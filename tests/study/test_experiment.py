@@ -229,3 +229,11 @@ def test_someone_elses_results_are_not_overwritten(tmp_path):
     with pytest.raises(FileExistsError, match="another directory"):
         small().run(tmp_path)
     assert (tmp_path / "results.parquet").read_text() == "precious"
+
+
+def test_runs_on_different_problems_are_not_compared_as_one_sample(tmp_path):
+    results = Experiment(methods=["de", "jde"], problems=["sphere", "rastrigin"], seeds=2, budget=50).run(tmp_path)
+    with pytest.raises(ValueError, match="on 2 problems"):
+        results.select(variant="de").compare(results.select(variant="jde"))
+    with pytest.raises(ValueError, match="one side has no runs"):
+        results.select(problem=results.distinct("problem")[0]).compare(results.select(variant="ed"))

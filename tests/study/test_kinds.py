@@ -212,3 +212,11 @@ def test_tuning_by_hypervolume_agrees_with_the_held_out_table(tmp_path):
     before, after = check.results.numbers("hypervolume").reshape(2, 2)
     assert check.scores == pytest.approx(np.arcsinh(np.log2(before / after)))
     assert any(check.scores)
+
+
+@pytest.mark.parametrize(("method", "problem"), [("gde3", {"name": "zdt1", "dim": 3}), ("de", "chess-stand-in")])
+def test_tuning_by_a_distance_prefers_the_shorter(method, problem, tmp_path):
+    tuning = {"parameters": [], "ranges": {"population": [6, 8]}, "held_out_seeds": 2}
+    check = tune(Experiment(methods=method, problems=[problem], budget=120, tuning=tuning), tmp_path, trials=2).check
+    before, after = check.results.errors.reshape(2, 2)
+    assert np.sign(check.scores).tolist() == np.sign(after - before).tolist() != [0, 0]

@@ -45,7 +45,7 @@ class _Course:
 
     def __init__(self, run: Outcome) -> None:
         record = run.record
-        measure, best_known = record.get("measure") or measures.VALUE, record["best_known"]
+        measure, best_known = record.get("measure") or measures.VALUE, record.get("best_known")
         last = record["fun"] if measure in measures.OF_VALUES else record["error"]
         values = np.array([last, record["target"], *(step["best"] for step in record["traces"])], dtype=float)
         final, target, *self._levels = measures.as_errors(values, measure, bool(record.get("maximize")), best_known)
