@@ -9,6 +9,7 @@ from hybridopt.bridges.scipy_method import scipy_method
 from hybridopt.control.controllers import Controller
 from hybridopt.control.rule_base import RuleBase
 from hybridopt.core.parameters import Choice, Integer, Real
+from hybridopt.core.probes import Probes
 from hybridopt.core.problem import Problem
 from hybridopt.core.program import Program
 from hybridopt.engine.failures import Failures
@@ -29,6 +30,7 @@ __all__ = [
     "Failures",
     "Integer",
     "Optimizer",
+    "Probes",
     "Problem",
     "Program",
     "Real",

@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sys
+from typing import ClassVar
 
 import numpy as np
 import pytest
 
 import hybridopt
 from hybridopt import problems, testing
+from hybridopt.testing import agents as agent_checks
 from hybridopt.testing.runs import sphere, watched
 
 PLUGIN = '''
@@ -134,3 +136,48 @@ def test_an_installed_package_is_found_by_its_entry_point(tmp_path):
     )
     assert "the plug-in broken (no_such_module) could not be loaded" in run.stderr
     assert "77" in command("resume", "r", "--budget", "77").stdout
+
+
+class Sampler(hybridopt.Agent):
+    name = "sampler"
+
+    def start(self, turn):
+        self.population = yield from self.populate(turn, 4)
+
+    def step(self, turn):
+        self.population = yield self.box.sample(self.rng, 4)
+
+
+def test_an_attribute_may_be_called_population():
+    assert watched(Sampler, sphere)[0].nfev == 400
+
+
+def test_slips_in_an_agent_are_named():
+    class Bare(Sampler):
+        def population(self):
+            return np.zeros((4, 2))
+
+    class Hasty(Sampler):
+        def start(self, turn):
+            yield self.populate(turn, 4)
+
+    for agent, message in [(Bare, "must return Probes, not ndarray"), (Hasty, "write `yield from`")]:
+        with pytest.raises(TypeError, match=message):
+            watched(agent, sphere)
+
+
+def test_a_subclass_cannot_take_its_parents_name_by_accident():
+    hybridopt.register(Sampler)
+    with pytest.raises(ValueError, match="inherits the name 'sampler'"):
+        hybridopt.register(type("Second", (Sampler,), {}))
+
+
+def test_the_checks_notice_unused_steering_and_a_goal_that_is_not_served():
+    class Deaf(Sampler):
+        parameters: ClassVar = {"F": hybridopt.Real(0, 1, default=0.5, steered=True)}
+        goals = ("value", "duel")
+
+    with pytest.raises(AssertionError, match="rules can have no effect"):
+        agent_checks.it_draws_its_steered_parameters(Deaf)
+    with pytest.raises(ValueError, match="must yield shape"):
+        agent_checks.it_seeks_the_goals_that_it_declares(Deaf)

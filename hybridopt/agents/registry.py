@@ -64,6 +64,8 @@ def add_agent(agent: type[Agent]) -> None:
     check_agent_class(agent)
     if agent.name in _BUILT_IN:
         raise ValueError(f"the name {agent.name!r} belongs to a built-in method; give {agent.__name__} another")
+    if "name" not in vars(agent) and AGENTS.get(agent.name) in agent.__mro__[1:]:
+        raise ValueError(f"{agent.__name__} inherits the name {agent.name!r}, which is taken; give it one of its own")
     AGENTS[agent.name] = agent
 
 

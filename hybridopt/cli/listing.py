@@ -9,6 +9,7 @@ import click
 from hybridopt.agents import auto
 from hybridopt.agents.registry import AGENTS, TEAMS, methods
 from hybridopt.cli.display import table
+from hybridopt.cli.methods import registered
 from hybridopt.cli.printing import Printer, json_option
 from hybridopt.control.registry import CONTROLLERS
 from hybridopt.core import plugins
@@ -35,7 +36,7 @@ _KINDS = {
 @json_option
 def listing(name: str | None, printer: Printer | None) -> None:
     """List the methods, controllers and problems, or the options of the one called NAME."""
-    document = _document(name)
+    document = _document(name and registered(name))
     if printer:
         printer(stamp("listing", 1) | document)
     else:

@@ -4,7 +4,7 @@ import numbers
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,6 +72,7 @@ class Real(Parameter):
 
     low: float
     high: float
+    _: KW_ONLY
     useful: tuple[float, float] | None = None
     log: bool = False
     mutation: float = 0.1

@@ -31,7 +31,7 @@ class Probes(Record):
         f: Their values, of shape (n,), of which lower is better. With several objectives, the sum of those.
         violation: How far each is from feasible; 0 if it is.
         author: The number of the agent that proposed each.
-        objectives: Of shape (n, k), if there are several; `core.pareto` ranks by them.
+        objectives: Of shape (n, k), if there are several. No method here ranks by dominance.
         constraints: The inequalities g <= 0 and then the equalities h = 0, a column each, if there are any.
     """
 

@@ -1,6 +1,7 @@
 """Driving one agent through its steps, a round at a time."""
 
 import copy
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -115,11 +116,19 @@ class Runner:
                 points = self._step.send(self._nothing)
             self._batch = batch
         except StopIteration:
-            self._batch, self._members = None, self._agent.population()
+            self._batch, self._members = None, self._population()
             if (latest := self._turn.success) is not None:
                 self._success = success_after(self._success, latest)
 
+    def _population(self) -> Probes | None:
+        members = type(self._agent).population(self._agent)  # an attribute may well have that name too
+        if members is not None and not isinstance(members, Probes):
+            raise TypeError(f"population() of agent {self._label} must return Probes, not {type(members).__name__}")
+        return members
+
     def _checked(self, points: Any) -> Floats:
+        if isinstance(points, GeneratorType):
+            raise TypeError(f"agent {self._label} yielded a generator; write `yield from` to run it")
         points = np.asarray(points, dtype=np.float64)
         if points.shape[1:] != self._shape:
             shape = ", ".join(map(str, self._shape))

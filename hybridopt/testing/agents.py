@@ -2,15 +2,18 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from hybridopt.agents.agent import Agent
+from hybridopt.control.controllers import Controller
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice, Integer, Real
+from hybridopt.core.problem import Problem
+from hybridopt.engine.minimize import minimize
 from hybridopt.engine.team import read_agents
 from hybridopt.testing.runs import SQUARE, check_saving_changes_nothing, check_the_seed_alone_decides, sphere, watched
 
@@ -108,6 +111,32 @@ def it_works_in_a_team_and_reuses_its_rules(method: Method) -> None:
         assert watched([method, "de"], sphere, [(-50, 5)] * 2, controller=rules)[0].nfev == 400
 
 
+def it_draws_its_steered_parameters(method: Method) -> None:
+    draws = []
+
+    class Spy(Controller):
+        name = "spy"
+
+        def choose(self, count: int, situation: Mapping[str, float]) -> Mapping[str, Any]:
+            draws.append(count)
+            return {}
+
+    watched(method, sphere, controller=Spy)
+    steered = any(own.steered for agent in read_agents(method).values() for own in agent.parameters.values())
+    assert draws or not steered, "rules can have no effect unless steered parameters come from turn.settings"
+
+
+def it_seeks_the_goals_that_it_declares(method: Method) -> None:
+    goals = set.intersection(*(set(agent.goals) for agent in read_agents(method).values()))
+    if "front" in goals:
+        problem = Problem(lambda x: (sphere(x - 1), sphere(x + 1)), SQUARE, objectives=2)
+        front = np.linspace(0, 2, 20)[:, None] - [0, 2]
+        assert minimize(problem, method=method, budget=600, seed=1).igd(2 * front**2) < 1
+    if "duel" in goals:
+        problem = Problem(lambda a, b: sphere(a - 3) - sphere(b - 3), SQUARE, pairwise=True)
+        assert sphere(minimize(problem, method=method, budget=1000, seed=1).x - 3) < 2
+
+
 def any_searched_value_of_any_parameter_runs(method: Method) -> None:
     rng = np.random.default_rng(0)
     for dim in (1, 2, 7):
@@ -140,6 +169,8 @@ AGENT_CHECKS = (
     the_seed_alone_decides,
     saving_changes_nothing_under_any_controller,
     it_works_in_a_team_and_reuses_its_rules,
+    it_draws_its_steered_parameters,
+    it_seeks_the_goals_that_it_declares,
     any_searched_value_of_any_parameter_runs,
     it_is_documented,
 )
