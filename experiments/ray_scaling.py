@@ -1,4 +1,4 @@
-"""How well `hybrid` uses Ray workers. This starts Ray, and wants an otherwise idle machine.
+"""How well `hybrid` and `auto` use Ray workers. This starts Ray, and wants an otherwise idle machine.
 
     python experiments/ray_scaling.py [speed-up] [use] [cost]
 
@@ -46,7 +46,7 @@ def pace(objective: Callable[[Floats], float], warm_up: int, budget: int, **sett
         if result.nfev >= warm_up:
             marks.append((time.perf_counter(), result.nfev))
 
-    hybridopt.minimize(objective, BOUNDS, "hybrid", budget=budget, seed=1, callback=mark, **settings)
+    hybridopt.minimize(objective, BOUNDS, budget=budget, seed=1, callback=mark, **{"method": "hybrid"} | settings)
     seconds, evaluations = np.subtract(marks[-1], marks[0])
     return seconds / evaluations, seconds / (len(marks) - 1)
 
@@ -57,14 +57,12 @@ def speed_up() -> None:
 
 
 def use() -> None:
-    for asynchronous, spread in [(False, 1), (True, 10), (False, 10)]:
-        workers = Workers(16, asynchronous=asynchronous)
-        seconds, _ = pace(partial(sleeping, seconds=0.2, spread=spread), 640, 3840, workers=workers, in_flight=64)
+    cases = [("hybrid", False, 1), ("hybrid", True, 10), ("hybrid", False, 10), ("auto", False, 1)]
+    for method, asynchronous, spread in cases:
+        settings = {"method": method, "workers": Workers(16, asynchronous=asynchronous), "in_flight": 64}
+        seconds, _ = pace(partial(sleeping, seconds=0.2, spread=spread), 640, 3840, **settings)
         mode = "asynchronous" if asynchronous else "synchronous"
-        print(
-            f"200 ms of sleep, spread {spread}-fold, {mode}: {0.2 / 16 / seconds:.0%} of 16 workers",
-            flush=True,
-        )
+        print(f"{method}, 200 ms of sleep, spread {spread}-fold, {mode}: {0.2 / 16 / seconds:.0%} of 16 workers")
 
 
 def cost() -> None:

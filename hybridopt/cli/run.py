@@ -59,7 +59,7 @@ _RETURNED = ("batch", "objectives", "inequalities", "equalities")
 @click.option("--x0", metavar="X1,X2,...", help="A point to start from.")
 @click.option("--known", type=click.Path(path_type=Path), help="An old run whose points to start from.")
 @out_option
-@click.option("--in-flight", type=Count(), help="The fewest points that an agent offers at once.")
+@click.option("--in-flight", type=Count(), help="Points to try to offer at once: about four times the workers.")
 @click.option("--asynchronous", is_flag=True, help="Keep workers busy; the run then does not repeat exactly.")
 @json_option
 @execution_options

@@ -20,7 +20,8 @@ def read_value(returned: Any) -> float:
         return returned
     values = _real_array(returned)
     if values is None or values.size != 1:
-        raise BadValueError(f"the objective must return one real number, but returned {_describe(returned)}")
+        hint = "; a Problem can declare several objectives or inequalities" * isinstance(returned, tuple | list)
+        raise BadValueError(f"the objective must return one real number, but returned {_describe(returned)}{hint}")
     return values.item()
 
 
@@ -38,6 +39,8 @@ def read_row(returned: Any, width: int | None, source: str = "the objective") ->
     """Accept `width` real numbers, or any amount if that is None, flat or in parts such as `(f, g)`."""
     parts = [_real_array(part) for part in (returned if isinstance(returned, tuple | list) else [returned])]
     row = np.concatenate([np.empty(0), *(part.ravel() for part in parts if part is not None)])
+    if width and len(parts) == len(row) == 1 and np.isnan(row[0]):  # the whole evaluation failed
+        return np.full(width, np.nan)
     if any(part is None for part in parts) or width not in (None, len(row)):
         amount = {None: "real numbers", 1: "one real number"}.get(width, f"{width} real numbers")
         raise BadValueError(f"{source} must return {amount}, but returned {_describe(returned)}")

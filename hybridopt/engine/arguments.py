@@ -3,6 +3,7 @@
 import math
 import os
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from hybridopt.control.registry import CONTROLLERS, check_controller_class
 from hybridopt.control.rule_base import RuleBase, check_serves, shipped
 from hybridopt.core import plugins
 from hybridopt.core.arrays import Floats
-from hybridopt.core.bounds import read_points
+from hybridopt.core.bounds import read_numbers, read_points
 from hybridopt.core.names import unknown
 from hybridopt.core.outputs import Outputs
 from hybridopt.core.parameters import FINITE, Integer
@@ -59,6 +60,10 @@ def read_x0(x0: Any, space: Space) -> Floats:
     """Move integer and table variables to their nearest valid values, as scipy does with integers."""
     if x0 is None:
         return np.empty((0, space.dim))
+    if isinstance(x0, Mapping):
+        if not space.names or set(x0) != set(space.names):
+            raise ValueError(f"x0 has the names {list(x0)}, but bounds have {list(space.names or ()) or 'none'}")
+        x0 = read_numbers("x0", [x0[name] for name in space.names]).T
     points = read_points("x0", x0, space.bounds, rounded=space.integer)
     return space.nearest(points.clip(*space.bounds.T))
 

@@ -35,7 +35,9 @@ def result_of(
     x, fun, violation = _as_reported(setup, best)
     lack = _lack(search, best, violation, nfev)
     missed = not lack and setup.good_enough is not None and best.f[0] > setup.good_enough
+    failed = search.failed + sum(int(np.count_nonzero(own.status)) for own in unmerged)
     clauses = [lack, ending or "the run is not finished", "the target was not reached" if missed else "", remark]
+    clauses.append(f"{failed:,} of the evaluations failed" if failed else "")
     caveat = " (asynchronous mode: the seed does not repeat this run exactly)" if setup.asynchronous else ""
     return Result(
         x=x,
@@ -51,7 +53,7 @@ def result_of(
             if author != USER or len(setup.first_points)
         },
         trace=_trace(search, latest) * [1, outputs.sign],
-        failed=search.failed + sum(int(np.count_nonzero(own.status)) for own in unmerged),
+        failed=failed,
         repeated=repeated,
         run_dir=run_dir,
         _space=setup.space,

@@ -22,7 +22,7 @@ _HOPELESS_AFTER = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Failures:
-    """What to do when an evaluation raises an exception, hangs or kills its worker.
+    """What to do when an evaluation raises an exception, returns no number, hangs or kills its worker.
 
     A call of a batch objective succeeds or fails as a whole.
 
@@ -55,16 +55,19 @@ class Referee:
         self._strikes: Counter[tuple[int, int]] = Counter()
         self._crashes_in_a_row = 0
         self._warned = False
+        self._any_read = (so_far := run.result()).nfev > so_far.failed
 
     def enter(self, batch: Batch, rows: Indices, outcome: Outcome) -> None:
         done, error = len(outcome.values), outcome.error
         self._crashes_in_a_row = 0
         if done:
+            self._any_read = True
             self._run.record(batch, rows[:done], outcome.values, Status.OK)
         if error is None:
             return
-        # A wrong kind of value is a mistake in the program, which would recur at every point.
-        if isinstance(error, BadValueError) or not isinstance(error, Exception):
+        # Until some value has been read, one of a wrong kind is taken for a mistake that would recur at every point.
+        mistake = isinstance(error, BadValueError) and not (self._failures.record and self._any_read)
+        if mistake or not isinstance(error, Exception):
             raise error
         self.fail(batch, rows if self._whole_calls else rows[done : done + 1], Status.ERROR, error)
 

@@ -2,12 +2,14 @@
 
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hybridopt.agents.auto import AUTO
 from hybridopt.core.problem import Problem
 from hybridopt.core.repairing import Repairing
 from hybridopt.engine import local, solo
@@ -22,6 +24,8 @@ from hybridopt.engine.workers import Workers
 
 if TYPE_CHECKING:
     from hybridopt.engine.storage.directory import RunDirectory
+
+_BUSY_UNAIDED = 4  # the workers that auto keeps at least half busy without in_flight
 
 
 @dataclass
@@ -42,6 +46,9 @@ class Launch:
 
     def run(self, arguments: Arguments, run_dir: Path | None, resume: bool, source: str | None = None) -> Result:
         """Start a run, or with `resume` go on with the one in `run_dir` if there is one."""
+        if self.workers.count > _BUSY_UNAIDED and arguments.in_flight is None and arguments.method in (AUTO, [AUTO]):
+            advice = f"set in_flight to about {4 * self.workers.count} when a run starts"
+            warnings.warn(f"auto will leave most of {self.workers.count} workers idle; {advice}", stacklevel=3)
         if run_dir is None:
             if resume:
                 raise ValueError("resume=True needs the run_dir to resume")

@@ -34,7 +34,7 @@ def minimize(
     target: float | None = None,
     stop: Hook | Sequence[Hook] | None = None,
     seed: int | np.random.Generator | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Mapping[str, ArrayLike] | None = None,
     known: str | os.PathLike[str] | tuple[ArrayLike, ArrayLike] | None = None,
     args: Any = (),
     batch: bool = False,
@@ -76,7 +76,7 @@ def minimize(
         stop: A criterion from `hybridopt.stop`, or a function that gets the `Result` so far between rounds and
             ends the run by returning something true; a string becomes the message. A list means any of them.
         seed: Fixes the run. The default is a fresh one, which the result reports.
-        x0: A point, or one a row, to evaluate first and start from.
+        x0: A point, or one a row, to evaluate first and start from. Named variables may come as a dict.
         known: Evaluations to start from without repeating them: an old run's directory, or (points, values).
         args: Further arguments for `fun`.
         batch: If true, `fun` takes points of shape (n, d) and returns n values.
@@ -88,8 +88,8 @@ def minimize(
             leading points again, and the result is the best mean.
         workers: Above 1, agents and evaluations run on Ray: the cluster that is already connected or named by
             RAY_ADDRESS, or else a local one. `Workers` has further settings.
-        in_flight: The fewest points that each agent should offer at once; twice the workers or more fills a
-            large cluster. It enlarges populations and rounds, so unlike `workers` it changes the result.
+        in_flight: How many points to try to offer at once; four times the workers keeps most of them busy. It
+            enlarges populations and rounds, so unlike `workers` it changes the result, and is fixed for a run.
         failures: What to do about exceptions, hangs and crashes. By default an exception reaches the caller,
             with the result so far as its `partial_result`.
         run_dir: A directory for every evaluation, the settings and checkpoints. Without it, nothing is written.

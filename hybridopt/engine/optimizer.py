@@ -57,7 +57,7 @@ class Optimizer:
         target: float | None = None,
         stop: Hook | Sequence[Hook] | None = None,
         seed: int | np.random.Generator | None = None,
-        x0: ArrayLike | None = None,
+        x0: ArrayLike | Mapping[str, ArrayLike] | None = None,
         known: str | os.PathLike[str] | tuple[ArrayLike, ArrayLike] | None = None,
         constraints: Any = (),
         integrality: ArrayLike | None = None,

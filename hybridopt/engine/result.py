@@ -36,7 +36,7 @@ class Result:
             pairwise problem NaN.
         violation: By how much `x` misses the constraints in all; 0 if it is feasible.
         nfev: The evaluations that count against the budget.
-        success: Whether a feasible point with a finite value was found, and the target, if there is one, was reached.
+        success: Whether `x` is feasible, `fun` is neither NaN nor infinitely bad, and any target was reached.
         message: Why the run ended.
         seed: The seed that repeats the run.
         agents: Each agent's contribution.

@@ -282,3 +282,29 @@ def test_heavy_packages_are_not_imported_until_they_are_needed():
         "assert not {'torch', 'ray', 'optuna', 'numba', 'pyarrow'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_a_value_that_is_no_number_is_recorded_once_another_was_read():
+    with pytest.warns(UserWarning, match="returned None"):
+        result = run(lambda x: sphere(x) if x[0] > 0 else None, x0=[1, 1], failures=Failures(record=True))
+    assert result.success
+    assert result.message.endswith(f"{result.failed} of the evaluations failed")
+
+
+def test_one_nan_stands_for_a_whole_row():
+    problem = hybridopt.Problem(lambda x: (sphere(x), 1 - x[1]) if x[0] > 0 else np.nan, [(-5, 5)] * 2, inequalities=1)
+    assert hybridopt.minimize(problem, budget=500, seed=1).fun == pytest.approx(1, abs=0.1)
+
+
+def test_x0_takes_names_in_any_order():
+    bounds = {"a": (0, 1), "b": (0, 1)}
+    assert hybridopt.Optimizer(bounds, x0={"b": 0.5, "a": 0.25}).ask().tolist() == [[0.25, 0.5]]
+    assert hybridopt.Optimizer(bounds, x0={"b": [0, 1], "a": [1, 1]}).ask().tolist() == [[1, 0], [1, 1]]
+    with pytest.raises(ValueError, match=r"x0 has the names \['a'\], but bounds have \['a', 'b'\]"):
+        hybridopt.Optimizer(bounds, x0={"a": 0})
+
+
+@pytest.mark.filterwarnings("error")
+def test_many_workers_without_in_flight_bring_a_warning():
+    with pytest.raises(UserWarning, match="set in_flight to about 64"):
+        hybridopt.minimize(sphere, [(-5, 5)] * 2, workers=16)

@@ -85,7 +85,8 @@ class WorkerPool:
             raise RuntimeError(f"{lack} in {waited:.0f} s; free resources: {ray.available_resources()}")
         if waited > _WARN_AFTER and not self._warned:
             self._warned = True
-            warnings.warn(f"{lack}; waiting for up to {self._workers.patience:g} s", stacklevel=2)
+            wait = f"waiting for up to {self._workers.patience:g} s"
+            warnings.warn(f"{lack}, or is slow to start one; {wait}", stacklevel=2)
 
     def close(self) -> None:
         for worker in [*self._idle, *(worker for worker, _ in self.calls.values())]:

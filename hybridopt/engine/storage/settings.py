@@ -104,7 +104,9 @@ def resumed_setup(settings: Mapping[str, Any], problem: Problem, arguments: Argu
     arguments = replace(arguments, budget=budgets[0][1], stepwise=settings.get("stepwise"), **unstated)
     setup = replace(read_setup(problem.space, problem.outputs, arguments), budgets=budgets)
     for difference in _differences(settings, settings_of(setup), ""):
-        raise ValueError(f"{source} cannot be resumed with other settings: {difference}")
+        raise ValueError(
+            f"{source} cannot be resumed with other settings: {difference}. A new run can start from it as `known`"
+        )
     return setup
 
 

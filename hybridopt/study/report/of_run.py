@@ -41,6 +41,8 @@ def _page(run: StoredRun) -> Page:
     alerts = [] if summary else ["The run is going on, or was killed. This is what it has logged."]
     if summary and not summary["success"]:
         alerts.append(f"The run did not succeed: {summary['message']}.")
+    elif summary and summary["failed"]:
+        alerts.append(f"{summary['failed']:,} of the evaluations failed.")
     return Page(f"{' + '.join(settings['agents'])} on {name}", facts, alerts, sections)
 
 
