@@ -23,7 +23,8 @@ def outcome(fun, bounds, options, **arguments):
         )
     except ZeroDivisionError as error:
         result = error.partial_result
-    return [np.concatenate(path), result.x, result.fun, result.nfev, result.trace, result.message, result.agents]
+    fields = ("x", "fun", "nfev", "trace", "message", "agents", "population")
+    return [np.concatenate(path), *(getattr(result, field) for field in fields)]
 
 
 @pytest.mark.parametrize("fun", OBJECTIVES.values(), ids=OBJECTIVES)
@@ -39,10 +40,26 @@ def test_the_run_is_the_same_either_way(fun, bounds, options, monkeypatch):
     monkeypatch.setattr(solo, "_MOST_COORDINATES", 500)
     monkeypatch.setattr(fast, "GENERATIONS_BEFORE_COMPILING", np.inf)
     expected = outcome(fun, bounds, options, callback=lambda result: None)
-    monkeypatch.setattr(fast, "GENERATIONS_BEFORE_COMPILING", 0)
-    monkeypatch.setattr(hybridopt.engine.local, "drive", None)
-    monkeypatch.setattr(hybridopt.agents.de.base.Evolution, "breed", None)
     np.testing.assert_equal(outcome(fun, bounds, options), expected)
+    monkeypatch.setattr(fast, "GENERATIONS_BEFORE_COMPILING", 0)
+    monkeypatch.setattr(hybridopt.agents.de.base.Evolution, "breed", None)
+    np.testing.assert_equal(outcome(fun, bounds, options, callback=lambda result: None), expected)
+    monkeypatch.setattr(hybridopt.engine.local, "drive", None)
+    np.testing.assert_equal(outcome(fun, bounds, options), expected)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"strategy": "current-to-pbest/1", "crossover": "exponential", "jitter": 0.1, "population": 9},
+        {"dither": 0.4, "F_schedule": "falling", "restart": False},
+        {"selection": "strict", "samples": 2},
+        {"population": 2000},
+    ],
+)
+def test_other_options_give_the_same_run_too(options):
+    short, full = (outcome(OBJECTIVES["steps"], [(-5, 5)] * 3, options, callback=hook) for hook in (None, id))
+    np.testing.assert_equal(short, full)
 
 
 def test_an_error_leaves_the_same_partial_result():

@@ -28,12 +28,11 @@ class DifferentialEvolution(Duelling):
     name = "de"
     parameters: ClassVar[Mapping[str, Parameter]] = SHARED
 
-    _ignores_store = True  # when it runs alone
     _constants = (*Duelling._constants, "_compilable")
 
     def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, options, rng)
-        self._compilable = type(self) is DifferentialEvolution and fast.suits(self)
+        self._compilable = type(self) is DifferentialEvolution and fast.compilable(self)
 
     def generation(self, turn: Turn) -> Step:
         if self._compilable and not turn.steered and fast.pays():

@@ -1,9 +1,11 @@
-"""A compiled generation for DE's default configuration, where numpy's cost for each call would dominate."""
+"""Short cuts for classic DE on cheap objectives. Each gives, bit for bit, the run that the long way does."""
 
 import importlib
 import itertools
+from collections.abc import Generator, Mapping
 from functools import cache
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -11,19 +13,26 @@ from hybridopt.agents.agent import Step, Turn
 from hybridopt.agents.de.base import Evolution
 from hybridopt.agents.de.crossover import HIGHEST_LOT
 from hybridopt.agents.de.options import FALLBACKS
+from hybridopt.control.settings import Settings
+from hybridopt.core.arrays import Floats
 from hybridopt.core.probes import Probes
 
-_FREE_OPTIONS = ("F", "CR", "repair", "restart")
+_FREE_WHEN_COMPILED = ("F", "CR", "repair", "restart")
+_OF_SELECTION = ("selection", "replacement", "samples", "threshold")
 
-# Loading numba takes about as long as this many generations do without it. Both ways give the same run.
+# Loading numba takes about as long as this many generations do without it.
 GENERATIONS_BEFORE_COMPILING = 3000
 _generations = itertools.count()
 
 
-def suits(agent: Evolution) -> bool:
+def compilable(agent: Evolution) -> bool:
     options = agent.options
-    plain = all(options[name] == default for name, default in FALLBACKS.items() if name not in _FREE_OPTIONS)
+    plain = all(options[name] == default for name, default in FALLBACKS.items() if name not in _FREE_WHEN_COMPILED)
     return plain and agent.task.outputs.width == 1 and not agent.task.outputs.pairwise
+
+
+def selects_plainly(options: Mapping[str, Any]) -> bool:
+    return all(options[name] == FALLBACKS[name] for name in _OF_SELECTION)
 
 
 def pays() -> bool:
@@ -32,22 +41,59 @@ def pays() -> bool:
 
 
 def generation(agent: Evolution, turn: Turn) -> Step:
-    kernels, members, box, options = _kernels(), agent.members, agent.box, agent.options
-    size = len(turn.settings(len(members)))
-    bits = agent.rng.bit_generator.random_raw(4 * size + size * box.dim // 4 + 1)
-    points, bases, highest_lot = np.empty(members.x.shape), np.empty(size, np.intp), int(options["CR"] * HIGHEST_LOT)
-    strayed = kernels.breed(members.x, bits, options["F"], highest_lot, box.low, box.high, points, bases)
-    trials = yield agent.repaired(points, members.x[bases], members.x) if strayed else points
-    agent.spent += size
-    if np.count_nonzero(members.violation) or np.count_nonzero(trials.violation):
-        gains = trials.gain_over(members)
-        agent.members = members.where(gains >= 0, trials)
-    else:
-        x, f, authors, gains = members.x.copy(), members.f.copy(), members.author.copy(), np.empty(size)
-        kernels.select(x, f, authors, trials.x, trials.f, trials.author.item(0), gains)
-        agent.members = Probes(x, f, trials.violation, authors)
+    """The default generation, compiled."""
+    gains = np.empty(len(turn.settings(len(agent.members))))
+    trials = yield _bred(agent)
+    agent.members = agent.members[np.arange(len(gains))]  # the engine may still hold the old arrays
+    _select(agent, trials.x, trials.f, trials.author.item(0), gains)
     turn.report(gains)
-    agent.idle_generations = 0 if turn.success else agent.idle_generations + 1
+
+
+def alone(agent: Evolution) -> Generator[Floats, Floats, None]:
+    """Search for ever on bare values, with no turns, for an agent that `selects_plainly` and has no team or rules."""
+    size, may_compile = agent.options["population"], compilable(agent)
+    settings, gains = Settings(np.arange(size), np.zeros(size, np.intp), {}, agent.options), np.empty(size)
+    long_run = agent.task.budget > GENERATIONS_BEFORE_COMPILING * size
+    while True:
+        points = agent.box.sample(agent.rng, size)
+        agent.members, agent.idle_generations = Probes.of(points.copy(), (yield points).copy(), 0), 0
+        agent.spent += size
+        while not agent.converged():
+            compiled = may_compile and (pays() or long_run)
+            points = _bred(agent) if compiled else agent.box.clip(agent.breed(settings))
+            values = yield points
+            if compiled:
+                _select(agent, points, values, 0, gains)
+            else:
+                _select_in_numpy(agent, points, values)
+
+
+def _bred(agent: Evolution) -> Floats:
+    members, box, options = agent.members.x, agent.box, agent.options
+    bits = agent.rng.bit_generator.random_raw(4 * len(members) + members.size // 4 + 1)
+    points, bases = np.empty(members.shape), np.empty(len(members), np.intp)
+    highest_lot = int(options["CR"] * HIGHEST_LOT)
+    strayed = _kernels().breed(members, bits, options["F"], highest_lot, box.low, box.high, points, bases)
+    return box.clip(agent.repaired(points, members[bases], members)) if strayed else points
+
+
+def _select(agent: Evolution, points: Floats, values: Floats, author: int, gains: Floats) -> None:
+    own = agent.members
+    gained = _kernels().select(own.x, own.f, own.violation, own.author, points, values, author, gains)
+    _count(agent, gained)
+
+
+def _select_in_numpy(agent: Evolution, points: Floats, values: Floats) -> None:
+    own, trials = agent.members, Probes.of(points, values, 0)
+    gains = trials.gain_over(own)
+    rows = (gains >= 0).nonzero()[0]
+    own.x[rows], own.f[rows], own.violation[rows] = points.take(rows, axis=0), values[rows], trials.violation[rows]
+    _count(agent, bool(np.count_nonzero(gains > 0)))
+
+
+def _count(agent: Evolution, gained: bool) -> None:
+    agent.spent += len(agent.members.f)
+    agent.idle_generations = 0 if gained else agent.idle_generations + 1
 
 
 @cache

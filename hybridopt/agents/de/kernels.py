@@ -52,12 +52,24 @@ def breed(
 
 @compiled
 def select(
-    members: Floats, values: Floats, authors: Indices, trials: Floats, trial_values: Floats, author: int, gains: Floats
-) -> None:
-    """Let each trial replace its target unless it is worse, and fill in the `gains`. No value may be NaN."""
-    for row in range(len(values)):
-        gains[row] = 0.0 if values[row] == trial_values[row] else values[row] - trial_values[row]
+    members: Floats,
+    values: Floats,
+    violations: Floats,
+    authors: Indices,
+    trials: Floats,
+    trial_values: Floats,
+    author: int,
+    gains: Floats,
+) -> bool:
+    """Let each trial replace its target unless it is worse, fill in the `gains`, and say whether any is positive."""
+    gained = False
+    for row, value in enumerate(trial_values):
+        violation = np.inf if np.isnan(value) else 0.0
+        gain = values[row] - value if violation == violations[row] else violations[row] - violation
+        gains[row] = 0.0 if np.isnan(gain) else gain
+        gained |= gain > 0
         if gains[row] >= 0:
-            values[row], authors[row] = trial_values[row], author
+            values[row], violations[row], authors[row] = value, violation, author
             for axis in range(members.shape[1]):
                 members[row, axis] = trials[row, axis]
+    return gained
