@@ -1,16 +1,17 @@
 """Global line searches along the axes."""
 
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from hybridopt.agents.agent import Step, Turn
-from hybridopt.agents.axes import along_axes, value_of
+from hybridopt.agents.axes import Visited, along_axes, evaluate, stepped, value_of
 from hybridopt.agents.brent_step import Profiles
 from hybridopt.agents.origins import ORIGIN, Restarting
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Integer, Parameter, Real
+from hybridopt.core.probes import Probes
 
 _OPENING_SWEEPS = 3
 _STEP_EVERY = 10
@@ -30,7 +31,8 @@ class CoordinateSearch(Restarting):
     Departures: a sweep's trials form one batch, and one more evaluation joins their gains. That also tests
     separability: once the axes are found to interact, three sweeps without a joint gain end the start. A
     lopsided bracket is cut at the geometric mean of its sides instead of the golden section, and STEP aims
-    below the best value by a share of the typical height instead of a fixed amount.
+    below the best value by a share of the typical height instead of a fixed amount. A discrete variable is
+    tried only at values that are new to this start.
     """
 
     name = "coordinate"
@@ -45,8 +47,15 @@ class CoordinateSearch(Restarting):
         ),
     }  # fmt: skip
 
+    visited: Visited | None = None
+
     def start(self, turn: Turn) -> Step:
         probe = yield from self.begin(turn)
+        if stepped(self.task):
+            probe = probe.at(self.box.snap(probe.x))
+            if (probe.x == self.ends).all(axis=1).any():  # a point nearby has been rounded back to an earlier end
+                probe = yield self.box.snap(self.box.sample(self.rng, 1))
+            self.visited = Visited(self.box, turn.store.best, turn.store.recent, probe)
         self.here = probe
         self.profiles = Profiles(self.box.to_unit(probe.x[0]))
         self.sweeps = self.idle_sweeps = self.letdowns = 0
@@ -60,7 +69,12 @@ class CoordinateSearch(Restarting):
         noise = _ROUNDING * abs(value)
         positions = self._next_positions(noise)
         coordinates = self.box.from_unit(positions)
-        values, self.here = yield from along_axes(before, coordinates)
+        if self.visited:
+            coordinates = self._untried(coordinates)
+            positions = self.box.to_unit(coordinates)
+            if (coordinates == before.x).all():
+                self.sweeps = _MOST_SWEEPS
+        values, self.here = yield from along_axes(before, coordinates, visit=self._visit)
         heights = values - value
         self.profiles.add(positions, heights)
 
@@ -68,7 +82,7 @@ class CoordinateSearch(Restarting):
         # At first the axes are tested even if none gains, as none would at a minimum of a rotated function.
         joined = moved if moved.sum() > 1 or self.sweeps >= _OPENING_SWEEPS else np.isfinite(heights)
         if joined.sum() > 1:
-            joint = yield np.where(joined, coordinates, before.x)
+            joint = yield from self._visit(np.where(joined, coordinates, before.x))
             change, parts = value_of(joint) - value, heights[joined]
             allowed = self.options["coupling"] * np.abs(parts).sum() + noise * len(parts)
             self.coupled |= bool(abs(change - parts.sum()) > allowed)
@@ -91,6 +105,23 @@ class CoordinateSearch(Restarting):
             or self.sweeps >= _MOST_SWEEPS
             or not np.isfinite(value_of(self.here))
         )
+
+    def _visit(self, points: Floats) -> Generator[Floats, Probes, Probes]:
+        return self.visited.visit(self.box, points) if self.visited else evaluate(points)
+
+    def _untried(self, coordinates: Floats) -> Floats:
+        """Move each discrete coordinate to the nearest value not yet tried, or to that of `here` if none is left."""
+        box = self.box
+        wanted, tried = box.snap(coordinates[None]), box.snap(box.from_unit(self.profiles.positions.T))
+        new = (wanted != tried).all(axis=0)
+        below, above = box.snap(tried - box.strides(tried)), box.snap(tried + box.strides(tried))
+        # Each column of `tried` is sorted, so a value is new if it lies strictly between two rows.
+        walls = np.vstack([box.low - box.width, tried, box.high + box.width])
+        usable = np.vstack([new, (walls[:-2] < below) & (below < tried), (tried < above) & (above < walls[2:])])
+        offers = np.vstack([wanted, below, above])
+        distances = np.where(usable, abs(offers - coordinates), np.inf)
+        nearest = offers[distances.argmin(axis=0), np.arange(box.dim)]
+        return np.where(box.discrete, np.where(usable.any(axis=0), nearest, self.here.x[0]), coordinates)
 
     def _next_positions(self, noise: float) -> Floats:
         if self.sweeps < 2:

@@ -1,23 +1,25 @@
 """Iterated local search over integer and table variables."""
 
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from hybridopt.agents.agent import Agent, Step, Turn
-from hybridopt.agents.axes import value_of
+from hybridopt.agents.axes import Visited, evaluate, stepped, value_of
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.agents.quasi_newton.descent import Descent
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.parameters import Integer, Parameter
 from hybridopt.core.probes import Probes
+from hybridopt.core.store import Store
 from hybridopt.core.task import Task
 
 _GRID = 1000
 _KICKED_SHARE = 0.3
 _HOPE = 15
 _TRIAL_ITERATIONS = 3
+_KICKS_KEPT, _SAME = 64, 1e-4
 
 
 class NeighbourSearch(Agent):
@@ -36,6 +38,7 @@ class NeighbourSearch(Agent):
         here: Where the descent stands.
         cycle: The moves in the order of trial; 2 i and 2 i + 1 take movable variable i down and up.
         failures: The moves since the descent last gained.
+        kicks: On a mixed problem, where the latest kicks led.
     """
 
     name = "neighbours"
@@ -48,22 +51,24 @@ class NeighbourSearch(Agent):
     home: Probes
     failures: int
     idle_kicks: int
+    visited: Visited | None = None
 
     def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, options, rng)
         self.movable = np.flatnonzero(self.box.discrete) if self.box.discrete.any() else np.arange(task.dim)
         self.rival = Probes.empty(task.dim)
+        self.kicks: Floats = np.empty((0, task.dim))
 
     def start(self, turn: Turn) -> Step:
         if self.rival:  # settings last for a whole walk
             turn.report_earlier(self.home.gain_over(self.rival).clip(0))
         self.cycle = self.rng.permutation(2 * len(self.movable))
-        self._settle_at((yield from starting_probe(self, turn, turn.settings(1)["origin"][0])))
+        self._settle_at((yield from starting_probe(self, turn, turn.settings(1)["origin"][0])), turn.store)
         self.rival = turn.store.best[:1] or self.home
 
     def step(self, turn: Turn) -> Step:
         if turn.news and turn.news.clearly_beats(self.home)[0]:
-            self._settle_at(turn.news)
+            self._settle_at(turn.news, turn.store)
         if self.following:
             yield from self._follow(self.following)
         elif self.failures < 2 * len(self.cycle):
@@ -77,10 +82,14 @@ class NeighbourSearch(Agent):
     def converged(self) -> bool:
         return self.idle_kicks > self.options["patience"]
 
-    def _settle_at(self, probe: Probes) -> None:
+    def _settle_at(self, probe: Probes, store: Store) -> None:
         self.home = self.here = probe.at(self.box.snap(probe.x))
         self.following: Descent | None = None
         self.failures = self.idle_kicks = 0
+        self.visited = Visited(self.box, store.best, store.recent, probe) if stepped(self.task) else None
+
+    def _visit(self, points: Floats) -> Generator[Floats, Probes, Probes]:
+        return self.visited.visit(self.box, points) if self.visited else evaluate(points)
 
     def _descend(self) -> Step:
         box, origin, count = self.box, self.here.x, min(self.options["population"], len(self.cycle))
@@ -93,13 +102,13 @@ class NeighbourSearch(Agent):
         usable = (moved == (steps != 0)).all(axis=1) & moved.any(axis=1)
         if not usable.any():
             return
-        best = (yield points[usable]).top()
+        best = (yield from self._visit(points[usable])).top()
         if best.gain_over(self.here)[0] == 0:
             self.here = best
         while best.beats(self.here)[0]:
             self.here, self.failures = best, 0
             if ((further := box.snap(box.clip(2 * best.x - origin))) != best.x).any():
-                best = yield further
+                best = yield from self._visit(further)
 
     def _kick(self) -> Step:
         box, point = self.box, self.home.x.copy()
@@ -113,8 +122,18 @@ class NeighbourSearch(Agent):
             count = 1 if mixed else round(2 * max(2.0, _KICKED_SHARE * box.dim) ** self.rng.random())
             kicked = self.rng.permutation(self.movable)[:count]
             point[:, kicked] = box.sample(self.rng, 1)[:, kicked]
-        self.here = yield box.snap(box.clip(point))
+        point = box.snap(box.clip(point))
+        self.here = yield self._varied(point) if mixed and self.visited else point
         self.following, self.iterations = Descent(self.here) if mixed else None, 0
+
+    def _varied(self, point: Floats) -> Floats:
+        """Draw a continuous variable anew if a kick has been here before, or its descent would be the same again."""
+        box, earlier = self.box, np.concatenate([self.home.x, self.kicks])
+        if (abs(earlier - point) <= _SAME * box.width * ~box.discrete).all(axis=1).any():
+            redrawn = np.arange(box.dim) == self.rng.choice(np.flatnonzero(~box.discrete))
+            return np.where(redrawn, box.sample(self.rng, 1), point)
+        self.kicks = np.concatenate([point, self.kicks])[:_KICKS_KEPT]
+        return point
 
     def _follow(self, descent: Descent) -> Step:
         """Improve the continuous variables, until that is done or too slow to catch up with `home`."""

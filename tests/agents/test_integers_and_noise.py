@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hybridopt
-from hybridopt import Choice, Integer
+from hybridopt import Choice, Integer, Real
 from hybridopt.core.box import Box
 from hybridopt.core.space import read_space
 
@@ -61,3 +61,41 @@ def test_under_noise_auto_ends_far_below_the_noise(seed):
 
     result = hybridopt.minimize(noisy, [(-5, 5)] * 4, batch=True, noisy=True, budget=6000, seed=seed)
     assert ((result.x - 1) ** 2).sum() < 0.1
+
+
+def share_of_repeats(fun, bounds, method, budget):
+    seen = []
+
+    def recorded(x):
+        seen.append(tuple(x))
+        return fun(x)
+
+    hybridopt.minimize(recorded, bounds, method, budget=budget, seed=1)
+    return 1 - len(set(seen)) / len(seen)
+
+
+@pytest.mark.parametrize("method", ["auto", "quasi-newton", "coordinate", "neighbours"])
+def test_few_evaluations_of_a_mixed_bowl_are_repeats(method):
+    def bowl(x):
+        return (x[0] - 2) ** 2 + (x[1] - 3) ** 2 + (np.log10(x[2]) + 3) ** 2
+
+    assert share_of_repeats(bowl, [(0.1, 5), Integer(1, 8), Real(1e-5, 1, log=True)], method, 200) < 0.06
+
+
+@pytest.mark.parametrize("method", ["auto", "cmaes", "coordinate", "neighbours"])
+def test_few_evaluations_of_integers_are_repeats(method):
+    assert share_of_repeats(lambda x: np.abs(x - 2).sum(), [Integer(0, 7)] * 6, method, 400) < 0.1
+
+
+@pytest.mark.parametrize("method", ["auto", "cmaes", "coordinate", "neighbours", "quasi-newton"])
+def test_a_run_goes_on_when_every_point_has_been_visited(method):
+    result = hybridopt.minimize(np.sum, [Integer(0, 1), Choice([1, 2, 4])], method, budget=300, seed=1)
+    assert (result.fun, result.nfev) == (1, 300)
+
+
+@pytest.mark.parametrize("integers", [3, 6])
+def test_the_model_sees_through_rounding_on_a_turned_ellipsoid(integers):
+    axes = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0] * np.geomspace(1, 30, 6)
+    bounds = [Integer(-10, 10)] * integers + [(-10, 10)] * (6 - integers)
+    result = hybridopt.minimize(lambda x: np.sum(((x - 3) @ axes) ** 2), bounds, budget=400, target=1e-8, seed=1)
+    assert result.fun <= 1e-8

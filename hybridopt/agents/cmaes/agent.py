@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hybridopt.agents.agent import Agent, Step, Turn
+from hybridopt.agents.axes import Visited, stepped
 from hybridopt.agents.cmaes.folding import fold, unfold
 from hybridopt.agents.cmaes.gaussian import Gaussian
 from hybridopt.agents.cmaes.surrogate import MOST_VARIABLES, Surrogate
@@ -25,6 +26,7 @@ _LEVEL_TOLERANCE = 1e-14
 _CRAWL = 1e-12
 _HOPELESS = 1e-3
 _MODEL_EVERY, _BOWL_WIDTH, _BOWL_MISFIT = 3, 5e-4, 0.15
+_LEAST_FIRST_STRIDES, _MOST_IDLE_GENERATIONS = 0.5, 4
 
 
 def _usual_population(task: Task) -> int:
@@ -43,6 +45,9 @@ class CovarianceAdaptation(Agent):
     budget could not let it converge, and returns to its first size once a round quadratic model fits a narrow
     generation well; and a descent is given up once its values have stopped falling, or vary by less than a
     thousandth of their distance from the best known. While it finds nothing feasible, violations stand in for values.
+
+    With discrete variables, and neither noise nor constraints, the model sees points as they are rounded, and a descent
+    begins wide enough to change each such variable. If all are discrete, it ends once it draws only visited points.
     """
 
     name = "cmaes"
@@ -78,6 +83,8 @@ class CovarianceAdaptation(Agent):
 
     surrogate: Surrogate | None = None
     sample: Probes | None = None
+    visited: Visited | None = None
+    idle: int
 
     def __init__(self, task: Task, options: Mapping[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, options, rng)
@@ -114,17 +121,22 @@ class CovarianceAdaptation(Agent):
         self.lowest: list[float] = []
         self.typical: list[float] = []
         self.misses = []
+        if stepped(self.task):
+            self._suit_strides(turn)
         yield from self.step(turn)
 
     def step(self, turn: Turn) -> Step:
         gaussian, surrogate = self.gaussian, self.surrogate
         normals = self.rng.standard_normal((gaussian.population, self.box.dim))
-        normals, count = surrogate.shortlist(normals, gaussian) if surrogate else (normals, len(normals))
-        points = fold(gaussian.points(normals))
-        probes = self.sample = yield self.box.low + self.box.width * points[:count]
+        normals, count = surrogate.shortlist(normals, gaussian, self._place) if surrogate else (normals, len(normals))
+        points = self._place(gaussian.points(normals))
+        batch = self.box.low + self.box.width * points[:count]
+        probes = self.sample = (yield from self.visited.visit(self.box, batch)) if self.visited else (yield batch)
         order, values = probes.order(), probes.feasible_values()
-        if surrogate:
+        if surrogate and not self.visited:
             surrogate.learn(points[:count], values, gaussian)
+        elif surrogate and self.visited and (fresh := self.visited.fresh):  # a repeat would vouch for its own twin
+            surrogate.learn(self.box.to_unit(fresh.x), fresh.feasible_values(), gaussian)
         gaussian.update(normals[surrogate.ranking(points, order) if surrogate else order])
         gaussian.scales = np.minimum(gaussian.scales, _WIDEST / gaussian.sigma)
         self.used[self.kind] += len(probes)
@@ -135,12 +147,29 @@ class CovarianceAdaptation(Agent):
         if self._in_a_bowl(normals[:count], values):
             gaussian.resize(self.options["population"])
         self.finished = self._collapsed() or self._level(turn.store.best) or self._stagnant()
+        if self.visited:
+            self.idle = 0 if self.visited.fresh else self.idle + 1
+            self.finished |= self.idle >= _MOST_IDLE_GENERATIONS
+            if self.finished and self.idle == gaussian.generation:  # even in a space that is used up, a run must end
+                yield self.box.sample(self.rng, gaussian.population)
 
     def population(self) -> Probes | None:
         return self.sample
 
     def converged(self) -> bool:
         return self.finished
+
+    def _suit_strides(self, turn: Turn) -> None:
+        box, gaussian = self.box, self.gaussian
+        strides = box.strides(box.from_unit(fold(gaussian.mean))) / box.width
+        gaussian.scales = np.maximum(gaussian.scales, _LEAST_FIRST_STRIDES * strides / gaussian.sigma)
+        if box.discrete.all():
+            self.visited, self.idle = Visited(box, turn.store.best, turn.store.recent), 0
+
+    def _place(self, points: Floats) -> Floats:
+        """Return where in the unit cube points of the distribution are in effect evaluated."""
+        box = self.box
+        return box.to_unit(box.snap(box.from_unit(fold(points)))) if stepped(self.task) else fold(points)
 
     def _affordable(self) -> int:
         """Return the largest population that might converge within the budget."""

@@ -1,6 +1,7 @@
 """A quadratic model that ranks part of a generation in place of the objective, as far as it predicts well."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -47,15 +48,20 @@ class Surrogate(Record):
         self.tau = 0.0
         self.unfitted = 0
 
-    def shortlist(self, normals: Floats, gaussian: Gaussian) -> tuple[Floats, int]:
-        """Return a generation's draws, the most promising first, and how many of them to evaluate."""
+    def shortlist(
+        self, normals: Floats, gaussian: Gaussian, place: Callable[[Floats], Floats] = fold
+    ) -> tuple[Floats, int]:
+        """Return a generation's draws, the most promising first, and how many of them to evaluate.
+
+        `place` takes points of the distribution to where they would be evaluated.
+        """
         if self.model is None:
             return normals, len(normals)
         if not self.unfitted:
             normals = np.vstack([gaussian.normal_towards(unfold(self.model.bottom(), gaussian.mean)), normals[1:]])
         share = min(max(1 - self.tau, _LEAST_EVALUATED), 1)
         count = max(math.ceil(share * len(normals)), self.fewest)
-        return normals[self.model(fold(gaussian.points(normals))).argsort()], count
+        return normals[self.model(place(gaussian.points(normals))).argsort()], count
 
     def ranking(self, points: Floats, evaluated: Indices) -> Indices:
         """Order a generation's `points`, given the true order of the first few."""

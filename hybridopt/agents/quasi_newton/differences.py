@@ -1,11 +1,12 @@
 """Gradients by finite differences, with respect to the unit cube and from points inside the box."""
 
 from collections.abc import Generator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from hybridopt.agents.axes import along_axes
+from hybridopt.agents.axes import Visited, along_axes
 from hybridopt.core.arrays import Floats
 from hybridopt.core.box import Box
 from hybridopt.core.probes import Probes
@@ -24,7 +25,7 @@ def forward(box: Box, at: Probes, spacing: float) -> Generator[Floats, Probes, S
     """Take one point an axis, `spacing` widths away."""
     x = at.x[0]
     ahead = box.clip(x + _inwards(box, x, spacing))
-    values, best = yield from along_axes(at, ahead)
+    values, best = yield from _along_axes(box, at, ahead)
     return Slopes(_finite((values - at.f) / ((ahead - x) / box.width)), best)
 
 
@@ -34,7 +35,7 @@ def central(box: Box, at: Probes, spacing: float) -> Generator[Floats, Probes, S
     steps = _inwards(box, x, spacing)
     room_behind = (box.low <= x - steps) & (x - steps <= box.high)
     coordinates = box.clip(x + np.array([steps, np.where(room_behind, -steps, 2 * steps)]))
-    values, best = yield from along_axes(at, coordinates)
+    values, best = yield from _along_axes(box, at, coordinates)
     offsets = (coordinates - x) / box.width
     chords = (values - at.f) / offsets
     gradient = chords[0] - offsets[0] * (chords[0] - chords[1]) / (offsets[0] - offsets[1])
@@ -48,14 +49,17 @@ def principal_arms(box: Box, at: Probes, inverse: Floats, rise: float) -> Floats
     They are short where the function is steep and long where it is flat, which no spacing along the
     variables' own axes can be. There are none if a bound is in the way.
     """
-    if not np.isfinite(inverse).all():
+    smooth = ~(box.discrete & _rounded(box, at))  # an arm is too short to change a discrete variable
+    if not (smooth.any() and np.isfinite(inverse).all()):
         return None
-    flatness, axes = np.linalg.eigh(inverse)
+    flatness, axes = np.linalg.eigh(inverse[np.ix_(smooth, smooth)])
+    if not smooth.all():
+        axes = np.eye(box.dim)[:, smooth] @ axes
     shortest = 1000 * (np.spacing(np.abs(at.x)) / box.width).max()
     lengths = np.maximum(np.minimum(np.sqrt(2 * rise * np.abs(flatness)), _LONGEST_ARM), shortest)
     arms = (axes * lengths).T
     room = np.minimum(at.x - box.low, box.high - at.x) / box.width
-    return arms if (np.abs(arms) < room).all() else None
+    return arms if (np.abs(arms) < room)[:, smooth].all() else None
 
 
 def along_arms(box: Box, at: Probes, arms: Floats) -> Generator[Floats, Probes, Slopes]:
@@ -63,6 +67,17 @@ def along_arms(box: Box, at: Probes, arms: Floats) -> Generator[Floats, Probes, 
     probes = yield at.x + np.concatenate([arms, -arms]) * box.width
     ahead, behind = np.split(probes.feasible_values(), 2)
     return Slopes(_finite((ahead - behind) / (2 * np.vecdot(arms, arms))) @ arms, probes.top())
+
+
+def _rounded(box: Box, at: Probes) -> bool:
+    return at.constraints is None and bool(box.discrete.any())
+
+
+def _along_axes(box: Box, at: Probes, coordinates: Floats) -> Generator[Floats, Probes, tuple[Floats, Probes]]:
+    """Spare the differences that are too narrow to change a discrete variable."""
+    if _rounded(box, at):
+        return along_axes(at, coordinates, visit=partial(Visited(box, at).visit, box))
+    return along_axes(at, coordinates)
 
 
 def _inwards(box: Box, x: Floats, spacing: float) -> Floats:
