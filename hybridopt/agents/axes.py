@@ -1,21 +1,14 @@
-"""Probing along the axes, and sparing the points that rounding makes alike."""
+"""Probing along the axes."""
 
 from collections.abc import Callable, Generator
 
 import numpy as np
 
+from hybridopt.agents.visited import evaluate
 from hybridopt.core.arrays import Floats
-from hybridopt.core.box import Box
 from hybridopt.core.probes import Probes
-from hybridopt.core.state import Record
-from hybridopt.core.task import Task
 
 _MOST_COORDINATES = 2**21
-_MOST_VISITED, _MOST_VISITED_COORDINATES = 512, 2**16
-
-
-def evaluate(points: Floats) -> Generator[Floats, Probes, Probes]:
-    return (yield points)
 
 
 def along_axes(
@@ -45,37 +38,3 @@ def along_axes(
 def value_of(probe: Probes) -> float:
     """Return the value of a single probe, or infinity if it is infeasible or NaN."""
     return np.inf if probe.violation[0] else float(probe.f[0])
-
-
-def stepped(task: Task) -> bool:
-    """Say whether a problem has discrete variables, and neither noise nor constraints."""
-    return bool(task.box.discrete.any()) and not (task.outputs.noisy or task.outputs.constrained)
-
-
-class Visited(Record):
-    """The latest probes of one search over discrete variables, which would otherwise keep returning to them.
-
-    Attributes:
-        fresh: The probes that the last visit had to evaluate.
-    """
-
-    def __init__(self, box: Box, *known: Probes) -> None:
-        self.room = min(_MOST_VISITED, 1 + _MOST_VISITED_COORDINATES // box.dim)
-        probes = Probes.join(known)[-self.room :]
-        self.probes, self.fresh = probes.at(box.snap(probes.x)), probes[:0]
-
-    def visit(self, box: Box, points: Floats) -> Generator[Floats, Probes, Probes]:
-        """Return the probes at the valid points nearest to `points`, evaluating only those that are new."""
-        points = box.snap(box.clip(points))
-        keys, rows = _keys(points), {key: row for row, key in enumerate(_keys(self.probes.x))}
-        new = {key: place for place, key in enumerate(keys) if key not in rows}
-        rows |= {key: row for row, key in enumerate(new, len(self.probes))}
-        self.fresh = (yield points[list(new.values())]) if new else self.fresh[:0]
-        known = Probes.join([self.probes, self.fresh])
-        self.probes = known[-self.room :]
-        return known[np.array([rows[key] for key in keys])]
-
-
-def _keys(points: Floats) -> list[bytes]:
-    keys: list[bytes] = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}")[:, 0].tolist()
-    return keys

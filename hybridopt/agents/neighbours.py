@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hybridopt.agents.agent import Agent, Step, Turn
-from hybridopt.agents.axes import Visited, evaluate, stepped, value_of
+from hybridopt.agents.axes import value_of
 from hybridopt.agents.origins import ORIGIN, starting_probe
 from hybridopt.agents.quasi_newton.descent import Descent
+from hybridopt.agents.visited import Visited, evaluate, stepped
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.parameters import Integer, Parameter
 from hybridopt.core.probes import Probes

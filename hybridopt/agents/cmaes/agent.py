@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hybridopt.agents.agent import Agent, Step, Turn
-from hybridopt.agents.axes import Visited, stepped
 from hybridopt.agents.cmaes.folding import fold, unfold
 from hybridopt.agents.cmaes.gaussian import Gaussian
 from hybridopt.agents.cmaes.surrogate import MOST_VARIABLES, Surrogate
 from hybridopt.agents.origins import ORIGIN, starting_probe
+from hybridopt.agents.visited import Visited, stepped
 from hybridopt.core.arrays import Floats
 from hybridopt.core.parameters import Choice, Integer, Parameter, Real
 from hybridopt.core.probes import Probes

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridopt.agents.axes import Visited, along_axes
+from hybridopt.agents.axes import along_axes
+from hybridopt.agents.visited import Visited
 from hybridopt.core.arrays import Floats
 from hybridopt.core.box import Box
 from hybridopt.core.probes import Probes
