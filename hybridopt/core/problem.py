@@ -1,6 +1,7 @@
 """An objective together with its variables and constraints."""
 
 import copy
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ from hybridopt.core.constraints import Constraints
 from hybridopt.core.outputs import Outputs
 from hybridopt.core.parameters import FINITE, Choice
 from hybridopt.core.program import Program, fitted
+from hybridopt.core.repairing import Repairing
 from hybridopt.core.space import Space, read_space
 from hybridopt.core.values import read_row, read_rows, read_value, signed
 
@@ -153,8 +155,14 @@ def amended(
         problem._returned, maximize=maximize or problem.outputs.maximize, noisy=noisy or problem.outputs.noisy
     )
     changed.outputs = changed.constraints.added_to(changed._returned)
-    if added or changed.outputs.maximize != problem.outputs.maximize or not _same(space, problem.space):
+    restricted = bool(added) or not _same(space, problem.space)
+    if restricted or changed.outputs.maximize != problem.outputs.maximize:
         changed.best_known = None
+    if restricted and isinstance(problem.fun, Repairing):
+        warnings.warn(
+            f"{problem.name} repairs each point, so the result may break the added bounds, integrality or constraints",
+            stacklevel=3,
+        )
     return changed
 
 

@@ -61,9 +61,10 @@ def read_x0(x0: Any, space: Space) -> Floats:
     if x0 is None:
         return np.empty((0, space.dim))
     if isinstance(x0, Mapping):
-        if not space.names or set(x0) != set(space.names):
-            raise ValueError(f"x0 has the names {list(x0)}, but bounds have {list(space.names or ()) or 'none'}")
-        x0 = read_numbers("x0", [x0[name] for name in space.names]).T
+        names = list(space.names or (f"x[{variable}]" for variable in range(space.dim)))
+        if set(x0) != set(names):
+            raise ValueError(f"x0 has the names {list(x0)}, but bounds have {names}")
+        x0 = read_numbers("x0", [x0[name] for name in names]).T
     points = read_points("x0", x0, space.bounds, rounded=space.integer)
     return space.nearest(points.clip(*space.bounds.T))
 

@@ -55,18 +55,16 @@ class Referee:
         self._strikes: Counter[tuple[int, int]] = Counter()
         self._crashes_in_a_row = 0
         self._warned = False
-        self._any_read = (so_far := run.result()).nfev > so_far.failed
 
     def enter(self, batch: Batch, rows: Indices, outcome: Outcome) -> None:
         done, error = len(outcome.values), outcome.error
         self._crashes_in_a_row = 0
         if done:
-            self._any_read = True
             self._run.record(batch, rows[:done], outcome.values, Status.OK)
         if error is None:
             return
         # Until some value has been read, one of a wrong kind is taken for a mistake that would recur at every point.
-        mistake = isinstance(error, BadValueError) and not (self._failures.record and self._any_read)
+        mistake = isinstance(error, BadValueError) and not (self._failures.record and self._any_read())
         if mistake or not isinstance(error, Exception):
             raise error
         self.fail(batch, rows if self._whole_calls else rows[done : done + 1], Status.ERROR, error)
@@ -88,3 +86,7 @@ class Referee:
             first = "".join(traceback.format_exception(error))
             warnings.warn(f"failed evaluations are being logged as NaN. The first was:\n{first}", stacklevel=2)
         self._run.record(batch, rows, np.full_like(batch.values[rows], np.nan), status)
+
+    def _any_read(self) -> bool:
+        so_far = self._run.result()
+        return so_far.nfev > so_far.failed

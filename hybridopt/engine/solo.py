@@ -63,5 +63,5 @@ def drive(run: Run, problem: Problem) -> None:
                 wanted = tell(outcome.values)
     finally:
         hand_over()
-    search.note_population(0, Report(0.0, None, None, agent.population(), 0))
+        search.note_population(0, Report(0.0, None, None, agent.population(), 0))
     run.open_round(after_round=True)

@@ -164,3 +164,7 @@ def test_descents_work_on_values_with_few_digits(method, rounded):
     factor = stats.ortho_group.rvs(5, random_state=1) * np.geomspace(1, 10, 5)
     result = descend(lambda x: rounded((((x - 1) @ factor) ** 2).sum()), [(-5, 5)] * 5, method=method, budget=200)
     assert result.fun < 0.01
+
+
+def test_a_round_value_at_the_users_point_leaves_the_differences_narrow():
+    assert descend(optimize.rosen, [(-5, 5)] * 4, method="sqp", x0=[2] * 4, budget=200).fun < 1e-6

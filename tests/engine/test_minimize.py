@@ -300,6 +300,7 @@ def test_x0_takes_names_in_any_order():
     bounds = {"a": (0, 1), "b": (0, 1)}
     assert hybridopt.Optimizer(bounds, x0={"b": 0.5, "a": 0.25}).ask().tolist() == [[0.25, 0.5]]
     assert hybridopt.Optimizer(bounds, x0={"b": [0, 1], "a": [1, 1]}).ask().tolist() == [[1, 0], [1, 1]]
+    assert hybridopt.Optimizer(BOUNDS, x0=run(budget=1, x0=[1, 2]).variables).ask().tolist() == [[1, 2]]
     with pytest.raises(ValueError, match=r"x0 has the names \['a'\], but bounds have \['a', 'b'\]"):
         hybridopt.Optimizer(bounds, x0={"a": 0})
 
@@ -308,3 +309,17 @@ def test_x0_takes_names_in_any_order():
 def test_many_workers_without_in_flight_bring_a_warning():
     with pytest.raises(UserWarning, match="set in_flight to about 64"):
         hybridopt.minimize(sphere, [(-5, 5)] * 2, workers=16)
+
+
+def test_a_resume_may_begin_with_a_value_that_is_no_number(tmp_path):
+    def objective(answers):
+        return lambda x: answers.pop(0)() if answers else sphere(x)
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    settings = {"method": "de", "failures": Failures(record=True), "run_dir": tmp_path, "resume": True}
+    with pytest.raises(KeyboardInterrupt):
+        run(objective([float, float, interrupt]), **settings)
+    with pytest.warns(UserWarning, match="returned None"):
+        assert run(objective([lambda: None]), **settings).failed == 1

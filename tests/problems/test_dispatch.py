@@ -198,3 +198,8 @@ def test_the_point_that_a_run_reports_meets_the_load():
     result = hybridopt.minimize(problems.get("dispatch-15"), budget=50, seed=1)
     assert abs(surplus_of_fifteen(result.x)) < 1e-8
     assert fuel_cost(FUEL, result.x) == pytest.approx(result.fun)
+
+
+def test_a_restriction_that_the_repair_may_break_brings_a_warning():
+    with pytest.warns(UserWarning, match="repairs each point"):
+        hybridopt.minimize(problems.get("dispatch-15"), integrality=[True] * 15, budget=1)

@@ -70,7 +70,8 @@ class SequentialQuadratic(Agent):
         axes = np.flatnonzero(~self.box.discrete)
         if len(axes) > _MOST_AXES:
             axes = self.rng.choice(axes, _MOST_AXES, replace=False)
-        spacing = max(self.options["spacing"], rounding_of(probe.f[0]) ** 0.5)
+        rounding = 0.0 if turn.given else rounding_of(probe.f[0])  # a user's round point may have a round value
+        spacing = max(self.options["spacing"], rounding**0.5)
         self.descent = ConstrainedDescent(self.task, probe, axes, radius, spacing)
         self.gains: list[float] = []
         self.restorations: list[float] = []
