@@ -29,9 +29,16 @@ before = settings()
 for _ in range(int(sys.argv[1])):
     result = hybridopt.minimize(objective, [(-5, 5)], "de", budget=1, seed=1, workers=2)
     assert not ray.is_initialized()
-assert settings() == before
+for was, now in zip(before, settings()):
+    assert now == was, (was, now)
 assert result.fun == hybridopt.minimize(lambda x: x @ x, [(-5, 5)], "de", budget=1, seed=1).fun
 """
+
+
+def user_environment(**variables):
+    """Built from nothing: whatever an earlier Ray left in this process would hide the same leak in the script."""
+    inherited = ("PATH", "HOME", "TMPDIR", "LD_LIBRARY_PATH", "RAY_USAGE_STATS_ENABLED", "RAY_USAGE_STATS_REPORT_URL")
+    return {name: os.environ[name] for name in inherited if name in os.environ} | variables
 
 
 def run_script(directory, runs, environment):
@@ -78,7 +85,7 @@ def test_our_ray_is_started_private_silent_and_authenticated(monkeypatch):
 
 
 def test_our_ray_leaves_the_script_and_the_objective_their_environment(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"} | {"LICENCE": "mine"}
+    environment = user_environment(LICENCE="mine", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
     worker = run_script(tmp_path, 2, environment)
     assert worker["address"] == "127.0.0.1"
     for name in ("HOME", "LICENCE", "PYTHONUSERBASE", "RAY_AUTH_TOKEN_PATH"):
@@ -89,6 +96,7 @@ def test_our_ray_leaves_the_script_and_the_objective_their_environment(tmp_path)
 @pytest.mark.usefixtures("local_ray")
 def test_a_cluster_named_by_ray_address_is_used_and_left_running(tmp_path):
     context = ray.get_runtime_context()
-    run_script(tmp_path, 1, os.environ | {"RAY_ADDRESS": context.gcs_address})
+    access = {name: value for name, value in os.environ.items() if name.startswith("RAY_")}
+    run_script(tmp_path, 1, user_environment(**access, RAY_ADDRESS=context.gcs_address, PYTHONBREAKPOINT="0"))
     assert len(ray._private.state.jobs()) == 2
     assert ray.get(ray.remote(lambda: 1).remote()) == 1

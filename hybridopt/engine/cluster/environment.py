@@ -50,6 +50,16 @@ def changed(variables: Mapping[str, str]) -> Iterator[None]:
         _assign(before)
 
 
+@contextmanager
+def kept() -> Iterator[None]:
+    """Undo whatever the block does to the environment."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        _assign({name: before.get(name) for name, _ in before.items() ^ os.environ.items()})
+
+
 def restore_user_environment() -> None:
     """In a worker of our own Ray, undo the changes that it inherited. Anywhere else, do nothing."""
     _assign(json.loads(os.environ.pop(_USER_VALUES, "{}")))

@@ -78,10 +78,11 @@ def _connection(connect: Callable[[], object]) -> Iterator[None]:
 
 @contextmanager
 def _leaving_no_trace() -> Iterator[None]:
-    """Ray draws from the global generator, and takes over SIGTERM and the exception hook."""
+    """Ray draws from the global generator, and takes over SIGTERM, the exception hook and PYTHONBREAKPOINT."""
     chance, on_sigterm, on_exception = random.getstate(), signal.getsignal(signal.SIGTERM), sys.excepthook
     try:
-        yield
+        with environment.kept():
+            yield
     finally:
         random.setstate(chance)
         sys.excepthook = on_exception
