@@ -8,6 +8,7 @@ from hybridopt.core.arrays import Floats
 from hybridopt.core.box import Box
 from hybridopt.core.probes import Probes
 from hybridopt.core.state import Record
+from hybridopt.core.store import keys_of
 from hybridopt.core.task import Task
 
 _MOST_VISITED, _MOST_COORDINATES = 512, 2**16
@@ -38,15 +39,10 @@ class Visited(Record):
     def visit(self, box: Box, points: Floats) -> Generator[Floats, Probes, Probes]:
         """Return the probes at the valid points nearest to `points`, evaluating only those that are new."""
         points = box.snap(box.clip(points))
-        keys, rows = _keys(points), {key: row for row, key in enumerate(_keys(self.probes.x))}
+        keys, rows = keys_of(points).tolist(), {key: row for row, key in enumerate(keys_of(self.probes.x).tolist())}
         new = {key: place for place, key in enumerate(keys) if key not in rows}
         rows |= {key: row for row, key in enumerate(new, len(self.probes))}
         self.fresh = (yield points[list(new.values())]) if new else self.fresh[:0]
         known = Probes.join([self.probes, self.fresh])
         self.probes = known[-self.room :]
         return known[np.array([rows[key] for key in keys])]
-
-
-def _keys(points: Floats) -> list[bytes]:
-    keys: list[bytes] = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}")[:, 0].tolist()
-    return keys

@@ -37,6 +37,11 @@ class Space:
         return len(self.bounds)
 
     @property
+    def labels(self) -> list[str]:
+        """The names, or else `x[0]` and so on."""
+        return list(self.names or (f"x[{variable}]" for variable in range(self.dim)))
+
+    @property
     def tabled(self) -> Mask:
         return np.isin(np.arange(self.dim), list(self.tables))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridopt.core.arrays import Indices
+from hybridopt.core.arrays import Array, Floats, Indices
 from hybridopt.core.box import Box
 from hybridopt.core.probes import Probes
 from hybridopt.core.state import Record
@@ -60,8 +60,12 @@ def distinct(probes: Probes) -> Probes:
     """Drop the repeats of any point."""
     if not probes.x.size:
         return probes[:1]
-    rows = np.ascontiguousarray(probes.x).view(f"V{probes.x[0].nbytes}")[:, 0]
-    return probes[np.sort(np.unique(rows, return_index=True)[1])]
+    return probes[np.sort(np.unique(keys_of(probes.x), return_index=True)[1])]
+
+
+def keys_of(points: Floats) -> Array:
+    """View each point as one string of bytes, which sorts and hashes far faster than a row."""
+    return np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}")[:, 0]
 
 
 def _contenders(probes: Probes, box: Box) -> Probes:

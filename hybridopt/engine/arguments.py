@@ -61,7 +61,7 @@ def read_x0(x0: Any, space: Space) -> Floats:
     if x0 is None:
         return np.empty((0, space.dim))
     if isinstance(x0, Mapping):
-        names = list(space.names or (f"x[{variable}]" for variable in range(space.dim)))
+        names = space.labels
         if set(x0) != set(names):
             raise ValueError(f"x0 has the names {list(x0)}, but bounds have {names}")
         x0 = read_numbers("x0", [x0[name] for name in names]).T

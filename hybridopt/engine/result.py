@@ -79,7 +79,7 @@ class Result:
 
         Integer variables come as integers, so that `model(**result.variables)` works.
         """
-        names = self.names or [f"x[{variable}]" for variable in range(self._space.dim)]
+        names = self._space.labels
         whole = self._space.integer & ~np.isnan(self.x).any()
         entries = [entry.astype(int) if integer else entry for entry, integer in zip(self.x.T, whole, strict=True)]
         return {name: entry if entry.ndim else entry.item() for name, entry in zip(names, entries, strict=True)}

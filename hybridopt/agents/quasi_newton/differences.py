@@ -71,6 +71,7 @@ def along_arms(box: Box, at: Probes, arms: Floats) -> Generator[Floats, Probes, 
 
 
 def _rounded(box: Box, at: Probes) -> bool:
+    """Unlike `stepped`, this holds under noise too: a second draw at the same point would be a slope of pure noise."""
     return at.constraints is None and bool(box.discrete.any())
 
 

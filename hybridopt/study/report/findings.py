@@ -57,22 +57,18 @@ def _of_front(run: StoredRun) -> _Findings:
         f"a tenth of the range beyond {'this front, so other runs have others' if true is None else 'the true front'}."
     )
     picture = render(draw_fronts({"found": fun}, true, canvas.pens(["found"])), "front", "Pareto front", note)
-    names = _names(run.space) if run.space.dim <= _MOST_VARIABLES_BESIDE_A_FRONT else []
+    names = run.space.labels if run.space.dim <= _MOST_VARIABLES_BESIDE_A_FRONT else []
     columns = [*(f"Objective {number}" for number in range(1, fun.shape[1] + 1)), *names]
     rows = [list(map(Value, row)) for row in np.hstack([fun, x[:, : len(names)]])]
     note = "The CSV file has every digit." if names else "Their variables are in result.json."
     return facts, [Section("Front", [picture], (Table("front-points", "Its points", note, columns, rows),))]
 
 
-def _names(space: Space) -> list[str]:
-    return list(space.names or (f"x[{variable}]" for variable in range(space.dim)))
-
-
 def _best_point(space: Space, x: list[float] | None) -> Table:
     kinds = np.char.add(np.where(space.integer, "integer", "real"), np.where(space.log, ", log scale", "")).tolist()
     for variable, table in space.tables.items():
         kinds[variable] = f"table of {len(table)}"
-    variables = zip(_names(space), x, space.bounds, kinds, strict=True) if x else ()
+    variables = zip(space.labels, x, space.bounds, kinds, strict=True) if x else ()
     rows: list[list[Cell]] = [[name, *map(Value, [value, *bounds]), kind] for name, value, bounds, kind in variables]
     columns = ["Variable", "Value", "Low", "High", "Kind"]
     return Table("best-point", "Best point", "The CSV file has every digit.", columns, rows)
