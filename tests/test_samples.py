@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import zipfile
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import hybridopt
 from hybridopt.cli import main
 from hybridopt.engine.storage import reading
 from hybridopt.study import write_report
+from tests import saved_optimizers
 from tests.engine.kinds import kinds
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -38,6 +40,16 @@ def test_a_saved_optimizer_of_version_1_goes_on():
         points = optimizer.ask()
         optimizer.tell(points, [sphere(x) for x in points])
     assert optimizer.result.nfev == 200
+
+
+@pytest.mark.filterwarnings("ignore:agent .* does not repeat itself")  # another processor may round differently
+@pytest.mark.parametrize("name", saved_optimizers.names())
+def test_a_saved_optimizer_of_version_1_goes_on_with_any_method(name, tmp_path):
+    with zipfile.ZipFile(saved_optimizers.ARCHIVE) as archive:
+        optimizer = hybridopt.Optimizer.load(archive.extract(name, tmp_path))
+    assert saved_optimizers.SAVED_AFTER <= optimizer.result.nfev < saved_optimizers.BUDGET
+    saved_optimizers.advance(optimizer, name.split("/")[0], saved_optimizers.BUDGET)
+    assert "the budget is spent" in optimizer.result.message
 
 
 @pytest.fixture

@@ -1,10 +1,13 @@
 """Running in the calling process."""
 
+import warnings
+
 from hybridopt.core.problem import Problem
 from hybridopt.engine.evaluation import evaluate
 from hybridopt.engine.failures import Failures, Referee
+from hybridopt.engine.messages import Message, Reply
 from hybridopt.engine.run import Run
-from hybridopt.engine.runner import Runner
+from hybridopt.engine.runner import DivergenceError, Runner
 
 
 class LocalCrew:
@@ -22,7 +25,16 @@ class LocalCrew:
             agent = run.outbox.popleft()
             message = run.seats[agent].message(recap=agent not in self._briefed)
             self._briefed.add(agent)
-            run.reply(agent, self._runners[agent].handle(message))
+            run.reply(agent, _answer(self._runners[agent], message))
+
+
+def _answer(runner: Runner, message: Message) -> Reply:
+    """A state that was saved on another processor or by another version is worth more than an exact repeat."""
+    try:
+        return runner.handle(message)
+    except DivergenceError as error:
+        warnings.warn(f"{error} exactly as it was saved. The run goes on with all its evaluations.", stacklevel=2)
+        return runner.report()
 
 
 def drive(run: Run, problem: Problem, failures: Failures, batch_size: int | None, bookmarks: bool) -> None:

@@ -19,6 +19,10 @@ from hybridopt.engine.steering import agent_controller
 _MOST_EMPTY_STEPS = 1000
 
 
+class DivergenceError(RuntimeError):
+    """An agent that is being brought back proposes other batches than it did."""
+
+
 class Runner:
     """Holds an agent and its controller, and answers each message with points to evaluate or a report.
 
@@ -52,6 +56,11 @@ class Runner:
     def handle(self, message: Message) -> Reply:
         return calmly(self._handle, message)
 
+    def report(self) -> Report:
+        """End the round. Any points that the agent still waits for open its next one."""
+        bookmark = Bookmark(*self._anchor, np.concatenate(self._since_anchor)) if self._anchor else None
+        return Report(self._success, self._controller.learned(), bookmark, self._members, self._generation)
+
     def _handle(self, message: Message) -> Reply:
         if isinstance(message, Recap):
             return self._catch_up(message)
@@ -64,7 +73,7 @@ class Runner:
         quota, limit = self._briefing.quota, self._briefing.limit
         watched = self._stepwise and self._used and self._members is not None
         if self._on_target or watched or self._used >= limit or (self._used >= quota and not self._answered):
-            return self._report()
+            return self.report()
         return self._unanswered()[: limit - self._used]
 
     def _unanswered(self) -> Floats:
@@ -79,7 +88,7 @@ class Runner:
         briefing = self._briefing
         first_of_round, self._stepped_under = self._stepped_under is not briefing, briefing
         if first_of_round and self._bookmarks:
-            self._anchor, self._since_anchor = (self._snapshot(), briefing), []
+            self._anchor, self._since_anchor = (self._snapshot(), briefing), [np.empty((0, *self._outputs.shape))]
         news = self._news() if first_of_round else None
         given = self._nothing if self._started else briefing.given
         self._turn = Turn(briefing.store, news, given, self._controller, briefing.situation)
@@ -137,10 +146,6 @@ class Runner:
         batch.flags.writeable = False  # the log and the store hold this very array
         return batch
 
-    def _report(self) -> Report:
-        bookmark = Bookmark(*self._anchor, np.concatenate(self._since_anchor)) if self._anchor else None
-        return Report(self._success, self._controller.learned(), bookmark, self._members, self._generation)
-
     def _snapshot(self) -> dict[str, Any]:
         parts = {"agent": state_of(self._agent), "controller": state_of(self._controller)}
         own = {"runner": (self._started, self._shown, self._success), "generation": self._generation}
@@ -161,6 +166,6 @@ class Runner:
         reply = self._handle(recap.briefing)
         for values in recap.values:
             if isinstance(reply, Report) or len(reply) != len(values):
-                raise RuntimeError(f"agent {self._label} does not repeat itself, so it cannot be brought back")
+                raise DivergenceError(f"agent {self._label} does not repeat itself, so it cannot be brought back")
             reply = self._handle(values)
         return reply

@@ -94,3 +94,37 @@ def test_a_damaged_file_is_refused_or_still_right(optimizer, expected, tmp_path)
         except ValueError as error:
             refused += "damaged" in str(error)
     assert refused > 30
+
+
+@pytest.mark.parametrize("saved_after", [1, 2, 15])
+def test_an_agent_that_has_changed_since_the_save_goes_on_with_every_evaluation(saved_after, tmp_path, monkeypatch):
+    class Sampler(hybridopt.Agent):
+        name, size = "sampler-of-a-size", 3
+
+        def start(self, turn):
+            yield self.box.sample(self.rng, self.size)
+
+        step = start
+
+    hybridopt.register(Sampler)
+    optimizer, told = Optimizer(BOUNDS, Sampler.name, budget=300, seed=1), []
+
+    def tell():
+        points = optimizer.ask()
+        told.extend(np.square(points).sum(axis=1))
+        optimizer.tell(points, told[-len(points) :])
+
+    for _ in range(saved_after):
+        tell()
+    pending = optimizer.ask()
+    optimizer.save(tmp_path / "saved")
+    monkeypatch.setattr(Sampler, "size", 4)
+    optimizer = Optimizer.load(tmp_path / "saved")
+    assert np.array_equal(optimizer.ask(), pending)
+    with pytest.warns(UserWarning, match="goes on with all its evaluations"):
+        tell()
+    while not optimizer.done:
+        optimizer.save(tmp_path / "saved")
+        optimizer = Optimizer.load(tmp_path / "saved")
+        tell()
+    assert (optimizer.result.nfev, optimizer.result.fun) == (len(told), min(told)) == (300, min(told))
