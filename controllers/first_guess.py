@@ -90,6 +90,9 @@ FIRST_GUESS = _named({
     ],
 })  # fmt: skip
 
+# Beyond the generated family's budgets, large populations gain more than hops do. Set on the CEC 2014 functions.
+_LONG_AND_WIDE = {"dimension": [0.45, 1.0], "budget": [0.68, 1.0]}
+
 # Set after real runs, for what the simulator cannot see, and so never trained.
 CORRECTIONS = _named({
     # On rugged ground (BBOB instances 101 and up) the gradient methods creep on for ever and keep the lead, where
@@ -98,7 +101,11 @@ CORRECTIONS = _named({
         times(0.1, effort=[0.46, 1.0], budget=[0.0, 0.68]),
         times(0.15, effort=[0.46, 1.0], stagnation=[0.0, 0.2]),
     ],
-    "hopping": [times(0.3, effort=[0.46, 1.0], stagnation=[0.0, 0.2])],
+    "hopping": [times(0.3, effort=[0.46, 1.0], stagnation=[0.0, 0.2]), times(0.2, **_LONG_AND_WIDE)],
+    "cmaes-2": [times(2.3, **_LONG_AND_WIDE)],
+    # It leads only at the end of its plan, so it gets the 30% that it plans for in one piece, or nothing. What is left
+    # afterwards polishes its result.
+    "jso": [times(1e-12), times(1e24, spent=[0.6, 0.9], dimension=[0.45, 1.0], budget=[0.62, 1.0])],
     # It needs a good point to scan from and the budget for a scan, and fades if a start has not taken the lead.
     # Set on `dispatch-13`.
     "lattice": [times(0.001, spent=[0.0, 0.15]), times(0.001, budget=[0.0, 0.5]), times(0.03, stagnation=[0.65, 1.0])],

@@ -30,4 +30,5 @@ STARTS: dict[str, list[Rule]] = {
     "cmaes-2": [rule(_WIDE | {"sigma": 0.2})],
     "hopping": [rule({"origin": "best"}), rule({"origin": "random"}, 0.7, stagnation=[0.7, 1.0])],
     "lattice": [rule({"origin": "best"})],
+    "jso": [],
 }

@@ -13,8 +13,8 @@ from hybridopt.core.task import Task
 from hybridopt.engine.team import Role, read_agents, read_roles
 
 FINAL_ERROR = 1e-8
-LABELS = [label for label in STARTS if label != "lattice"]
-"""The agents that are simulated. `lattice` seldom runs for long, and has only rules that are set."""
+LABELS = [label for label in STARTS if label not in ("lattice", "jso")]
+"""The agents that are simulated. The other two seldom run for long, and have only rules that are set."""
 
 FOLLOWER = "hopping"
 """The agent that lives on others' points. Its trace begins at the best that they have early in the budget."""

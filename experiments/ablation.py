@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import click
 import numpy as np
-from bbob_runs import scores
+from bbob_runs import errors, scores
 from scipy import stats
 from tabulate import tabulate
 
@@ -33,6 +33,7 @@ FULL = [
         "bbob", 10, 10_000, 5, ("without cmaes", "without hopping", "without lattice", "no surrogate", "no sharing")
     ),
     Column("rugged", 50, 1000, 3, ("without cmaes", "without stencil", "no sharing")),
+    Column("cec2017", 30, 10_000, 1, ("without jso",)),
 ]
 
 
@@ -48,7 +49,7 @@ def variants() -> dict[str, dict[str, Any]]:
     return {
         "auto": {},
         **{f"without {label}": {"controller": without(label)} for label in read_agents("auto")},
-        "with jso": {"method": ["auto", "jso"]},
+        "with jso throughout": {"method": ["auto", "jso"]},
         "no surrogate": {"options": {"surrogate": False}},
         "no sharing": {"options": {"team.sharing": False}},
         "equal weights": {"controller": RuleBase(level)},
@@ -62,7 +63,7 @@ def changes(column: Column, names: list[str]) -> dict[str, str]:
     """Return the score of `auto`, and each variant's change from it with the standard error."""
     instances, arguments = range(1, column.instances + 1), variants()
     tables = {
-        name: scores(name, column.dim, column.per_variable, instances, arguments[name], column.suite).ravel()
+        name: scores(errors(name, column.dim, column.per_variable, instances, arguments[name], column.suite)).ravel()
         for name in ["auto", *names]
     }
     whole = tables.pop("auto")

@@ -7,7 +7,7 @@ python experiments/bbob.py --dim 20 --budget 1000 --instances 3 --method auto --
 
 import click
 import numpy as np
-from bbob_runs import FUNCTIONS, scores
+from bbob_runs import FUNCTIONS, errors, scores
 from tabulate import tabulate
 
 # The strongest peers at each number of evaluations a variable.
@@ -32,7 +32,7 @@ FULL = [
 
 def compare(dim: int, per_variable: int, instances: int, methods: list[str], by_function: bool) -> None:
     methods = methods or ["auto", *RIVALS.get(per_variable, RIVALS[1000])]
-    tables = [scores(name, dim, per_variable, range(1, instances + 1), {"method": name}) for name in methods]
+    tables = [scores(errors(name, dim, per_variable, range(1, instances + 1), {"method": name})) for name in methods]
     print(f"\n{dim} variables, {per_variable:,} evaluations for each, {tables[0].size} runs a method")
     rows = [["all", *map(np.mean, tables)]]
     if by_function:

@@ -46,10 +46,24 @@ def rugged(dim: int, instance: int) -> Iterator[Case]:
         yield Case(problem.fun, np.array(problem.bounds), problem.best_known, instance)
 
 
-SUITES = {"bbob": bbob, "rugged": rugged}
+def cec2017(dim: int, run: int) -> Iterator[Case]:
+    """The competition's functions, less the second, which it withdrew. Each has a single instance."""
+    import minionpy
+
+    for function in (1, *range(3, 31)):
+        problem = minionpy.CEC2017Functions(function, dim)
+        yield Case(
+            lambda points, problem=problem: np.array(problem(points.tolist())),
+            np.array([(-100.0, 100.0)] * dim),
+            problem.get_f_opt(),
+            100 * run + function,
+        )
 
 
-def scores(
+SUITES = {"bbob": bbob, "rugged": rugged, "cec2017": cec2017}
+
+
+def errors(
     name: str,
     dim: int,
     per_variable: int,
@@ -57,23 +71,28 @@ def scores(
     arguments: Mapping[str, Any] | None = None,
     suite: str = "bbob",
 ) -> Floats:
-    """Return the share of the targets reached, with a row for each function and a column for each instance.
+    """Return the final errors, with a row for each function and a column for each instance.
 
     `name` is a peer, or else labels a run of `hybridopt.minimize` with these `arguments`.
     """
     path = LOGS / suite / ("peers" if name in PEERS else _code_digest()) / f"{name}-{dim}-{per_variable}.json"
     path.parent.mkdir(parents=True, exist_ok=True)
-    errors = json.loads(path.read_text()) if path.exists() else {}
+    known = json.loads(path.read_text()) if path.exists() else {}
     columns = []
     for instance in instances:
-        if str(instance) not in errors:
+        if str(instance) not in known:
             with threadpool_limits(1):
-                errors[str(instance)] = [
+                known[str(instance)] = [
                     _error(name, case, per_variable * dim, arguments or {}) for case in SUITES[suite](dim, instance)
                 ]
-            path.write_text(json.dumps(errors))
-        columns.append(errors[str(instance)])
-    return (np.transpose(columns)[..., None] <= TARGETS).mean(axis=-1)
+            path.write_text(json.dumps(known))
+        columns.append(known[str(instance)])
+    return np.transpose(columns)
+
+
+def scores(final_errors: Floats) -> Floats:
+    """Return the share of the targets that each run reached."""
+    return (final_errors[..., None] <= TARGETS).mean(axis=-1)
 
 
 def _error(name: str, case: Case, budget: int, arguments: Mapping[str, Any]) -> float:
