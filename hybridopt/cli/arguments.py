@@ -35,6 +35,10 @@ def read_assignments(flag: str, assignments: Sequence[str]) -> dict[str, Any]:
     return values
 
 
+def read_point(flag: str, text: str) -> list[float] | dict[str, Any]:
+    return read_assignments(flag, text.split(",")) if "=" in text else split_numbers(flag, text, ",[]")
+
+
 def split_numbers(flag: str, text: str, separators: str = ",") -> list[float]:
     for separator in separators:
         text = text.replace(separator, " ")

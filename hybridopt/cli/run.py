@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from hybridopt.cli.arguments import Count, read_assignments, split_numbers
+from hybridopt.cli.arguments import Count, read_assignments, read_point
 from hybridopt.cli.hints import command_line, typed_again
 from hybridopt.cli.methods import method_keywords
 from hybridopt.cli.objectives import Objective
@@ -56,7 +56,7 @@ _RETURNED = ("batch", "objectives", "inequalities", "equalities")
 @click.option("--budget", type=Count(), help="Evaluations.  [default: 10,000 a variable]")
 @click.option("--target", type=float, help="A value that is good enough to stop at.")
 @seed_option
-@click.option("--x0", metavar="X1,X2,...", help="A point to start from.")
+@click.option("--x0", metavar="X1,X2,...", help="A point to start from, or NAME=VALUE,... if the variables have names.")
 @click.option("--known", type=click.Path(path_type=Path), help="An old run whose points to start from.")
 @out_option
 @click.option("--in-flight", type=Count(), help="Points to try to offer at once: about four times the workers.")
@@ -105,7 +105,7 @@ def run(
         budget=budget,
         target=target,
         seed=seed,
-        x0=None if x0 is None else split_numbers("--x0", x0, ",[]"),
+        x0=None if x0 is None else read_point("--x0", x0),
         known=known,
         in_flight=in_flight,
         asynchronous=asynchronous,

@@ -120,6 +120,8 @@ def test_a_scripts_run_resumes_once_its_function_is_named():
         ("run sphere --budget lots", "not a whole number"),
         ("run sphere --controller missing.json", "missing.json"),
         ("run sphere --x0 1,2", "x0 must have 10 values"),
+        ("run bare.py:total --bounds a=0:1,b=0:1 --x0 a=1,c=0", "but bounds have ['a', 'b']"),
+        ("run bare.py:total --bounds a=0:1,b=0:1 --x0 a=1,b=low", "x0 must"),
         ("run absent.py:f", "there is no file"),
         ("run bare.py", "must have the form file.py:name"),
         ("run bare.py:totl", "did you mean 'total'"),
@@ -381,3 +383,8 @@ def test_the_progress_bar_appears_only_on_a_terminal():
     pytest.importorskip("termios").tcsetwinsize(terminal, (24, 100))
     subprocess.run(words, stdout=subprocess.DEVNULL, stderr=terminal, check=True)
     assert b"100/100" in os.read(reader, 10_000)
+
+
+def test_a_starting_point_may_name_its_variables_in_any_order():
+    command("run bare.py:total --bounds a=0:1,b=0:9:int --x0 b=7,a=0.25 --method de --budget 1 --out named")
+    assert pq.read_table("named/probes")["x"].to_pylist() == [[0.25, 7]]
