@@ -36,7 +36,13 @@ def read_assignments(flag: str, assignments: Sequence[str]) -> dict[str, Any]:
 
 
 def read_point(flag: str, text: str) -> list[float] | dict[str, Any]:
-    return read_assignments(flag, text.split(",")) if "=" in text else split_numbers(flag, text, ",[]")
+    if "=" not in text:
+        return split_numbers(flag, text, ",[]")
+    entries = text.split(",")
+    point = read_assignments(flag, entries)
+    if len(point) < len(entries):
+        raise ValueError(f"{flag} names a variable twice: {text!r}")
+    return point
 
 
 def split_numbers(flag: str, text: str, separators: str = ",") -> list[float]:

@@ -28,8 +28,10 @@ def rules(file: Path, top: int, printer: Printer | None) -> None:
         return
     click.echo(f"{len(base)} rules. The best by merit in each phase of the budget:")
     for section, records in base.rules.items():
-        phases = _by_phase(records)
         click.echo(f"\n{printable(section)}: {len(records)} rules")
+        if not records:
+            continue
+        phases = _by_phase(records)
         if section == SCHEDULE:
             click.echo(table([_weighting(rule) for rule in records], ["agent", "if", "weight times"], 2))
             continue

@@ -56,7 +56,7 @@ _RETURNED = ("batch", "objectives", "inequalities", "equalities")
 @click.option("--budget", type=Count(), help="Evaluations.  [default: 10,000 a variable]")
 @click.option("--target", type=float, help="A value that is good enough to stop at.")
 @seed_option
-@click.option("--x0", metavar="X1,X2,...", help="A point to start from, or NAME=VALUE,... if the variables have names.")
+@click.option("--x0", metavar="X1,X2,...", multiple=True, help="A point to start from; NAME=VALUE,... goes by names.")
 @click.option("--known", type=click.Path(path_type=Path), help="An old run whose points to start from.")
 @out_option
 @click.option("--in-flight", type=Count(), help="Points to try to offer at once: about four times the workers.")
@@ -79,7 +79,7 @@ def run(
     budget: int | None,
     target: float | None,
     seed: int | None,
-    x0: str | None,
+    x0: tuple[str, ...],
     known: Path | None,
     out: Path | None,
     in_flight: int | None,
@@ -105,7 +105,7 @@ def run(
         budget=budget,
         target=target,
         seed=seed,
-        x0=None if x0 is None else read_point("--x0", x0),
+        x0=read_point("--x0", ",".join(x0)) if x0 else None,
         known=known,
         in_flight=in_flight,
         asynchronous=asynchronous,

@@ -1,5 +1,6 @@
 """Reading bounds and points as users give them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,9 @@ def read_bounds(bounds: Any) -> Floats:
     return pairs
 
 
-def read_points(argument: str, points: Any, bounds: Floats, rounded: Mask | bool = False) -> Floats:
+def read_points(
+    argument: str, points: Any, bounds: Floats, rounded: Mask | bool = False, names: Sequence[str] | None = None
+) -> Floats:
     """Turn one point, or one a row, into an array of shape (n, d) that is known to lie within `bounds`.
 
     Of a variable that will be `rounded`, it is enough that the whole number on either side does.
@@ -46,8 +49,9 @@ def read_points(argument: str, points: Any, bounds: Floats, rounded: Mask | bool
     outside = ~((above >= bounds[:, 0]) & (below <= bounds[:, 1]))
     if outside.any():
         row, variable = np.argwhere(outside)[0]
+        culprit = repr(names[variable]) if names else f"variable {variable}"
         raise ValueError(
-            f"{argument} must lie within the bounds, but variable {variable} is {rows[row, variable]}, "
+            f"{argument} must lie within the bounds, but {culprit} is {rows[row, variable]}, "
             f"outside {tuple(bounds[variable].tolist())}"
         )
     return rows

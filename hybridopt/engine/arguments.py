@@ -65,7 +65,7 @@ def read_x0(x0: Any, space: Space) -> Floats:
         if set(x0) != set(names):
             raise ValueError(f"x0 has the names {list(x0)}, but bounds have {names}")
         x0 = read_numbers("x0", [x0[name] for name in names]).T
-    points = read_points("x0", x0, space.bounds, rounded=space.integer)
+    points = read_points("x0", x0, space.bounds, rounded=space.integer, names=space.names)
     return space.nearest(points.clip(*space.bounds.T))
 
 

@@ -67,7 +67,7 @@ def _batches(known: Any, space: Space, outputs: Outputs) -> Iterator[tuple[Float
     if isinstance(known, str | os.PathLike):
         yield from _of_run(Path(known), space, outputs)
     elif _is_pair(known):
-        points = read_points("known points", known[0], space.bounds)
+        points = read_points("known points", known[0], space.bounds, names=space.names)
         if not space.holds(points).all():
             raise ValueError("known points must have valid values for their integer and table variables")
         values = read_numbers("known values", known[1])

@@ -5,7 +5,6 @@ import warnings
 from hybridopt.core.problem import Problem
 from hybridopt.engine.evaluation import evaluate
 from hybridopt.engine.failures import Failures, Referee
-from hybridopt.engine.messages import Message, Reply
 from hybridopt.engine.run import Run
 from hybridopt.engine.runner import DivergenceError, Runner
 
@@ -20,21 +19,20 @@ class LocalCrew:
 
     def work(self) -> None:
         """Pass messages until every agent is waiting for values, or the run is done."""
-        run = self._run
+        run, divergences = self._run, []
         while run.outbox:
             agent = run.outbox.popleft()
             message = run.seats[agent].message(recap=agent not in self._briefed)
             self._briefed.add(agent)
-            run.reply(agent, _answer(self._runners[agent], message))
-
-
-def _answer(runner: Runner, message: Message) -> Reply:
-    """A state that was saved on another processor or by another version is worth more than an exact repeat."""
-    try:
-        return runner.handle(message)
-    except DivergenceError as error:
-        warnings.warn(f"{error} exactly as it was saved. The run goes on with all its evaluations.", stacklevel=2)
-        return runner.report()
+            try:
+                reply = self._runners[agent].handle(message)
+            except DivergenceError as error:
+                # A state saved on another processor or by another version is worth more than an exact repeat.
+                reply = self._runners[agent].report()
+                divergences.append(f"{error} exactly as it was saved. The run goes on with all its evaluations.")
+            run.reply(agent, reply)
+        for divergence in divergences:  # only now, since a warning may be raised as an error
+            warnings.warn(divergence, stacklevel=3)
 
 
 def drive(run: Run, problem: Problem, failures: Failures, batch_size: int | None, bookmarks: bool) -> None:

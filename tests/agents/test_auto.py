@@ -83,3 +83,8 @@ def test_in_flight_keeps_that_many_points_on_offer():
 def test_jso_gets_the_share_that_it_plans_for_or_nothing(dim, budget, share):
     spent = run(sphere, dim, budget=budget).agents["jso"].evaluations
     assert spent / budget == pytest.approx(share, rel=0.1)
+
+
+def test_it_takes_the_7000_variables_that_the_manual_promises():
+    optimizer = hybridopt.Optimizer([(-1, 1)] * 7000, seed=1)
+    assert optimizer.ask().shape[1] == 7000

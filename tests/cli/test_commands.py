@@ -122,6 +122,8 @@ def test_a_scripts_run_resumes_once_its_function_is_named():
         ("run sphere --x0 1,2", "x0 must have 10 values"),
         ("run bare.py:total --bounds a=0:1,b=0:1 --x0 a=1,c=0", "but bounds have ['a', 'b']"),
         ("run bare.py:total --bounds a=0:1,b=0:1 --x0 a=1,b=low", "x0 must"),
+        ("run bare.py:total --bounds a=0:1,b=0:1 --x0 a=1,b=1,a=0", "names a variable twice"),
+        ("run bare.py:total --bounds a=0:1,b=0:1 --x0 b=2 --x0 a=1", "but 'b' is 2.0, outside"),
         ("run absent.py:f", "there is no file"),
         ("run bare.py", "must have the form file.py:name"),
         ("run bare.py:totl", "did you mean 'total'"),

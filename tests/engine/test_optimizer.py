@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -96,8 +97,8 @@ def test_a_damaged_file_is_refused_or_still_right(optimizer, expected, tmp_path)
     assert refused > 30
 
 
-@pytest.mark.parametrize("saved_after", [1, 2, 15])
-def test_an_agent_that_has_changed_since_the_save_goes_on_with_every_evaluation(saved_after, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("saved_after", "strict"), [(1, False), (2, False), (15, False), (2, True)])
+def test_an_agent_that_changed_since_the_save_goes_on_with_every_evaluation(saved_after, strict, tmp_path, monkeypatch):
     class Sampler(hybridopt.Agent):
         name, size = "sampler-of-a-size", 3
 
@@ -121,8 +122,10 @@ def test_an_agent_that_has_changed_since_the_save_goes_on_with_every_evaluation(
     monkeypatch.setattr(Sampler, "size", 4)
     optimizer = Optimizer.load(tmp_path / "saved")
     assert np.array_equal(optimizer.ask(), pending)
-    with pytest.warns(UserWarning, match="goes on with all its evaluations"):
+    warned = pytest.raises if strict else pytest.warns
+    with warnings.catch_warnings(action="error"), warned(UserWarning, match="goes on with all its evaluations"):
         tell()
+    assert len(optimizer.ask())
     while not optimizer.done:
         optimizer.save(tmp_path / "saved")
         optimizer = Optimizer.load(tmp_path / "saved")

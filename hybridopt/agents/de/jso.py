@@ -22,6 +22,7 @@ _SLOTS = 5
 _SPREAD = 0.1
 _LEVEL_TOLERANCE = 1e-14
 _EVALUATIONS_PER_MEMBER = 150
+_MOST_COORDINATES = 10**7
 
 
 def _share(task: Task) -> float:
@@ -31,7 +32,8 @@ def _share(task: Task) -> float:
 def _population(task: Task) -> int:
     dim = max(task.dim, 2)
     published = round(25 * math.log(dim) * math.sqrt(dim))
-    return max(10, min(published, int(_share(task) * task.budget / _EVALUATIONS_PER_MEMBER)))
+    affordable = int(_share(task) * task.budget / _EVALUATIONS_PER_MEMBER)
+    return max(10, min(published, affordable, _MOST_COORDINATES // dim))
 
 
 class History(Record):
@@ -63,16 +65,16 @@ class SuccessHistory(Agent):
     """jSO (Brest, Maučec and Bošković, 2017), of the L-SHADE line: the population shrinks to 4 as planned.
 
     Departures: the plan covers `share` of the budget, since a team's split is not known beforehand, and a new
-    one begins when it ends or the values agree to 14 digits; a short plan gets fewer members; a mean CR of 0
-    is not final; and the pbest member may be one of the two whose difference is taken. It ignores other
-    agents' points, which would draw the whole population into their basin.
+    one begins when it ends or the values agree to 14 digits; a short plan gets fewer members, as do over
+    1,400 variables; a mean CR of 0 is not final; and the pbest member may be one of the two whose difference is
+    taken. It ignores other agents' points, which would draw the whole population into their basin.
     """
 
     name = "jso"
     parameters: ClassVar[Mapping[str, Parameter]] = {
         "population": Integer(
             _FEWEST, 10**6, default=_population, useful=(10, 400), log=True,
-            about="First members: by default 25 ln(d) sqrt(d), but at most one for 150 planned evaluations.",
+            about="First members: by default 25 ln(d) sqrt(d), but at most 1e7 / d and 1 per 150 planned evaluations.",
         ),
         "share": Real(
             0.001, 1, default=_share, useful=(0.1, 1),
