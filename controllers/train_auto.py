@@ -68,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--full", action="store_true", help="train in earnest, and write the shipped base")
     full = parser.parse_args().full
-    count, trials = (3 * len(KINDS), 1200) if full else (2, 200)
+    count, trials = (12 * len(KINDS), 2400) if full else (2, 200)
     with threadpool_limits(1):
         vector = train(range(count), trials)
         better = gains(vector, range(count, 2 * count))
