@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from hybridopt.agents.algebra import eigen
 from hybridopt.core.arrays import Floats
 from hybridopt.core.state import Record
 
@@ -146,7 +147,7 @@ class Gaussian(Record):
         change.flat[:: len(change) + 1] += 1
         covariance = self.root @ change @ self.root
         deviations = np.sqrt(covariance.diagonal())
-        eigenvalues, axes = np.linalg.eigh(covariance / deviations / deviations[:, None])
+        eigenvalues, axes = eigen(covariance / deviations / deviations[:, None])
         lengths = np.sqrt(np.maximum(eigenvalues, _SMALLEST_EIGENVALUE))
         self.scales = self.scales * deviations
         self.root, self.inverse_root = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from hybridopt.agents.algebra import eigen
 from hybridopt.core.arrays import Floats, Indices
 from hybridopt.core.state import Record
 
@@ -40,7 +41,7 @@ class Quadratic(Record):
         slope, bend, products = self.coefficients[1 : dim + 1], self.coefficients[dim + 1], self.coefficients[dim + 2 :]
         half = np.zeros((dim, dim))
         half[_pairs(dim)] = products
-        curvatures, axes = np.linalg.eigh(half + half.T + 2 * bend * np.eye(dim))
+        curvatures, axes = eigen(half + half.T + 2 * bend * np.eye(dim))
         move = -axes @ (slope @ axes / np.maximum(np.abs(curvatures), _ROUNDING))
         return self.centre + np.linalg.solve(self.frame.T, move)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hybridopt.agents.agent import Step
+from hybridopt.agents.algebra import eigen
 from hybridopt.agents.constrained.linear import excesses, moved, one_sided, slopes
 from hybridopt.agents.constrained.quadratic import Polytope, Solution
 from hybridopt.agents.de.base import Asking
@@ -176,7 +177,7 @@ class ConstrainedDescent(Record):
         steepness = float(abs(self.gradient).max()) or 1.0
         if not 0 < abs(self.hessian).max() < np.inf:
             self.hessian = np.eye(len(self.axes)) * min(steepness / self.radius, 1e300)
-        curvatures, directions = np.linalg.eigh(self.hessian)
+        curvatures, directions = eigen(self.hessian)
         curvatures = np.maximum(curvatures, max(curvatures[-1] / _CONDITION, _FLATTEST * steepness))
         root: Floats = directions / np.sqrt(curvatures)
         return root

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hybridopt.agents.agent import Step, Turn
+from hybridopt.agents.algebra import least_squares
 from hybridopt.agents.constrained.linear import moved, slopes, table
 from hybridopt.agents.de.base import Asking, Evolution
 from hybridopt.agents.de.mutation import STRATEGIES
@@ -123,7 +124,7 @@ class EpsilonEvolution(Evolution):
             values = table(trial)[0, 1:]
             missed = (values > 0) | (np.arange(len(values)) >= self.task.outputs.inequalities)
             jacobian = (yield from slopes(self.box, trial, axes, _SPACING))[1:]
-            step = np.nan_to_num(np.linalg.lstsq(jacobian[missed], -values[missed])[0])
+            step = np.nan_to_num(least_squares(jacobian[missed], -values[missed]))
             trial = yield self.repaired(moved(self.box, trial, axes, step), trial.x, trial.x)
             self.spent += len(axes) + 1
         return trial

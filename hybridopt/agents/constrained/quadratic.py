@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridopt.agents.algebra import least_squares
 from hybridopt.core.arrays import Floats, Mask
 
 _SLACK = 1e-7
@@ -37,7 +38,7 @@ class Polytope(NamedTuple):
         if not np.isfinite(step).all():
             return None
         if active.any():  # a long Newton step has cancelled many digits
-            step += np.linalg.lstsq(walls[active], room[active] - walls[active] @ step, rcond=1e-13)[0]
+            step += least_squares(walls[active], room[active] - walls[active] @ step, cutoff=1e-13)
         if not (walls @ step - room).max() <= _SLACK * abs(step).max() + 1e-15:
             return None
         multipliers = np.zeros(len(near))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridopt.agents.algebra import eigen
 from hybridopt.agents.axes import along_axes
 from hybridopt.agents.visited import Visited
 from hybridopt.core.arrays import Floats
@@ -53,7 +54,7 @@ def principal_arms(box: Box, at: Probes, inverse: Floats, rise: float) -> Floats
     smooth = ~(box.discrete & _rounded(box, at))  # an arm is too short to change a discrete variable
     if not (smooth.any() and np.isfinite(inverse).all()):
         return None
-    flatness, axes = np.linalg.eigh(inverse[np.ix_(smooth, smooth)])
+    flatness, axes = eigen(inverse[np.ix_(smooth, smooth)])
     if not smooth.all():
         axes = np.eye(box.dim)[:, smooth] @ axes
     shortest = 1000 * (np.spacing(np.abs(at.x)) / box.width).max()
