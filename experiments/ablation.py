@@ -35,6 +35,11 @@ FULL = [
     Column("rugged", 50, 1000, 3, ("without cmaes", "without stencil", "no sharing")),
     Column("cec2017", 30, 10_000, 1, ("without jso",)),
 ]
+# The problems for which `lattice` and `jso` were added, with their budgets and runs.
+DISPATCH = [
+    ("dispatch-13", 16_000, 20, ("without lattice", "no sharing")),
+    ("dispatch-24h", 200_000, 5, ("without jso",)),
+]
 
 
 def without(label: str) -> RuleBase:
@@ -72,11 +77,10 @@ def changes(column: Column, names: list[str]) -> dict[str, str]:
     }
 
 
-def dispatch_cost(name: str, runs: int) -> str:
-    """`lattice` is for coupled ripples, which neither suite has."""
-    problem, arguments = problems.get("dispatch-13"), variants()[name]
-    costs = [minimize(problem, budget=16_000, seed=seed, **arguments).fun for seed in range(1, runs + 1)]
-    return f"{np.mean(costs):,.0f} ± {stats.sem(costs):.0f}"
+def dispatch_cost(problem: str, budget: int, runs: int, name: str) -> str:
+    arguments = variants()[name]
+    costs = [minimize(problems.get(problem), budget=budget, seed=seed, **arguments).fun for seed in range(1, runs + 1)]
+    return f"{problem}, mean of {runs} runs, {name}: {np.mean(costs):,.0f} ± {stats.sem(costs):.0f}"
 
 
 @click.command()
@@ -89,8 +93,9 @@ def main(full: bool, only: tuple[str, ...]) -> None:
     heads = [f"{own.suite} 1-{own.instances}\n{own.dim} variables\n{own.per_variable:,} each" for own in columns]
     print(tabulate(rows, ["variant", *heads], disable_numparse=True), flush=True)
     if full and not only:
-        for name in ("auto", "without lattice", "no sharing"):
-            print(f"dispatch-13, mean of 20 runs, {name}: {dispatch_cost(name, 20)}")
+        for problem, budget, runs, names in DISPATCH:
+            for name in ("auto", *names):
+                print(dispatch_cost(problem, budget, runs, name), flush=True)
 
 
 if __name__ == "__main__":
