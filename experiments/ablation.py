@@ -77,10 +77,10 @@ def changes(column: Column, names: list[str]) -> dict[str, str]:
     }
 
 
-def dispatch_cost(problem: str, budget: int, runs: int, name: str) -> str:
-    arguments = variants()[name]
-    costs = [minimize(problems.get(problem), budget=budget, seed=seed, **arguments).fun for seed in range(1, runs + 1)]
-    return f"{problem}, mean of {runs} runs, {name}: {np.mean(costs):,.0f} ± {stats.sem(costs):.0f}"
+def dispatch_cost(problem_name: str, budget: int, runs: int, name: str) -> str:
+    problem, arguments = problems.get(problem_name), variants()[name]
+    costs = [minimize(problem, budget=budget, seed=seed, **arguments).fun for seed in range(1, runs + 1)]
+    return f"{problem_name}, mean of {runs} runs, {name}: {np.mean(costs):,.0f} ± {stats.sem(costs):.0f}"
 
 
 @click.command()

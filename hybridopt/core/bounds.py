@@ -1,11 +1,10 @@
-"""Reading bounds and points as users give them."""
+"""Reading bounds and numbers as users give them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hybridopt.core.arrays import Floats, Mask
+from hybridopt.core.arrays import Floats
 
 # Squared distances between points must not overflow.
 LARGEST_BOUND = 1e150
@@ -32,29 +31,6 @@ def read_bounds(bounds: Any) -> Floats:
             raise ValueError(f"bounds {demand}, but bounds[{variable}] is {tuple(pairs[variable].tolist())}")
     pairs.flags.writeable = False
     return pairs
-
-
-def read_points(
-    argument: str, points: Any, bounds: Floats, rounded: Mask | bool = False, names: Sequence[str] | None = None
-) -> Floats:
-    """Turn one point, or one a row, into an array of shape (n, d) that is known to lie within `bounds`.
-
-    Of a variable that will be `rounded`, it is enough that the whole number on either side does.
-    """
-    given = read_numbers(argument, points)
-    rows = np.atleast_2d(given)
-    if rows.ndim != 2 or rows.shape[1] != len(bounds) or not len(rows):
-        raise ValueError(f"{argument} must have {len(bounds)} values a point, but has shape {given.shape}")
-    above, below = np.where(rounded, np.ceil(rows), rows), np.where(rounded, np.floor(rows), rows)
-    outside = ~((above >= bounds[:, 0]) & (below <= bounds[:, 1]))
-    if outside.any():
-        row, variable = np.argwhere(outside)[0]
-        culprit = repr(names[variable]) if names else f"variable {variable}"
-        raise ValueError(
-            f"{argument} must lie within the bounds, but {culprit} is {rows[row, variable]}, "
-            f"outside {tuple(bounds[variable].tolist())}"
-        )
-    return rows
 
 
 def read_numbers(argument: str, numbers: Any) -> Floats:

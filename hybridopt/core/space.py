@@ -111,6 +111,28 @@ def read_space(bounds: Any, integrality: Any = None) -> Space:
     return _tightened(replace(space, integer=space.integer | _read_integrality(integrality, space.dim)))
 
 
+def read_points(argument: str, points: Any, space: Space, rounded: bool = False) -> Floats:
+    """Turn one point, or one a row, into an array of shape (n, d) that is known to lie within the bounds.
+
+    Of an integer variable that will be `rounded`, it is enough that the whole number on either side does.
+    """
+    given = read_numbers(argument, points)
+    rows = np.atleast_2d(given)
+    if rows.ndim != 2 or rows.shape[1] != space.dim or not len(rows):
+        raise ValueError(f"{argument} must have {space.dim} values a point, but has shape {given.shape}")
+    lenient = space.integer & rounded
+    above, below = np.where(lenient, np.ceil(rows), rows), np.where(lenient, np.floor(rows), rows)
+    outside = ~((above >= space.bounds[:, 0]) & (below <= space.bounds[:, 1]))
+    if outside.any():
+        row, variable = np.argwhere(outside)[0]
+        culprit = repr(space.names[variable]) if space.names else f"variable {variable}"
+        raise ValueError(
+            f"{argument} must lie within the bounds, but {culprit} is {rows[row, variable]}, "
+            f"outside {tuple(space.bounds[variable].tolist())}"
+        )
+    return rows
+
+
 def nearest_entries(table: Floats, values: Floats) -> Indices:
     return np.searchsorted((table[:-1] + table[1:]) / 2, values)
 

@@ -15,11 +15,11 @@ from hybridopt.control.registry import CONTROLLERS, check_controller_class
 from hybridopt.control.rule_base import RuleBase, check_serves, shipped
 from hybridopt.core import plugins
 from hybridopt.core.arrays import Floats
-from hybridopt.core.bounds import read_numbers, read_points
+from hybridopt.core.bounds import read_numbers
 from hybridopt.core.names import unknown
 from hybridopt.core.outputs import Outputs
 from hybridopt.core.parameters import FINITE, Integer
-from hybridopt.core.space import Space
+from hybridopt.core.space import Space, read_points
 from hybridopt.engine.team import Role
 
 _SEED = Integer(0, math.inf)
@@ -65,7 +65,7 @@ def read_x0(x0: Any, space: Space) -> Floats:
         if set(x0) != set(names):
             raise ValueError(f"x0 has the names {list(x0)}, but bounds have {names}")
         x0 = read_numbers("x0", [x0[name] for name in names]).T
-    points = read_points("x0", x0, space.bounds, rounded=space.integer, names=space.names)
+    points = read_points("x0", x0, space, rounded=True)
     return space.nearest(points.clip(*space.bounds.T))
 
 

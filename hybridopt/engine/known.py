@@ -9,12 +9,12 @@ import numpy as np
 
 from hybridopt.core import pareto
 from hybridopt.core.arrays import Floats
-from hybridopt.core.bounds import read_numbers, read_points
+from hybridopt.core.bounds import read_numbers
 from hybridopt.core.box import Box
 from hybridopt.core.outputs import Outputs
 from hybridopt.core.probes import Probes
 from hybridopt.core.problem import Problem
-from hybridopt.core.space import Space
+from hybridopt.core.space import Space, read_points
 from hybridopt.core.store import Store, distinct
 
 _LEADERS = 8
@@ -43,7 +43,7 @@ def with_constraints(known: Any, problem: Problem) -> Any:
     """Complete a pair (points, values) that has only what the objective returns, by calling the constraints."""
     if not (problem.constraints and _is_pair(known)):
         return known
-    points, values = read_points("known points", known[0], problem.bounds), read_numbers("known values", known[1])
+    points, values = read_points("known points", known[0], problem.space), read_numbers("known values", known[1])
     width = problem.outputs.width - len(problem.constraints)
     if values.size != len(points) * width or (values.ndim == 2 and len(values) != len(points)):
         return known
@@ -67,7 +67,7 @@ def _batches(known: Any, space: Space, outputs: Outputs) -> Iterator[tuple[Float
     if isinstance(known, str | os.PathLike):
         yield from _of_run(Path(known), space, outputs)
     elif _is_pair(known):
-        points = read_points("known points", known[0], space.bounds, names=space.names)
+        points = read_points("known points", known[0], space)
         if not space.holds(points).all():
             raise ValueError("known points must have valid values for their integer and table variables")
         values = read_numbers("known values", known[1])

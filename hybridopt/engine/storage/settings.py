@@ -16,12 +16,11 @@ from hybridopt.control.evolution import METAPARAMETERS
 from hybridopt.control.registry import CONTROLLERS
 from hybridopt.core import plugins
 from hybridopt.core.arrays import Floats
-from hybridopt.core.bounds import read_points
 from hybridopt.core.box import Box
 from hybridopt.core.outputs import Outputs
 from hybridopt.core.parameters import Parameter, check_options, defaults
 from hybridopt.core.problem import Problem
-from hybridopt.core.space import Space
+from hybridopt.core.space import Space, read_points
 from hybridopt.core.task import Task
 from hybridopt.engine.allocation import TEAM_PARAMETERS
 from hybridopt.engine.setup import Arguments, Setup, read_setup
@@ -130,7 +129,7 @@ def _budgets(settings: Mapping[str, Any], source: Path) -> tuple[tuple[int, int]
 
 
 def _points(name: str, rows: list[list[float]], space: Space) -> Floats:
-    return read_points(name, rows, space.bounds) if rows else np.empty((0, space.dim))
+    return read_points(name, rows, space) if rows else np.empty((0, space.dim))
 
 
 def _registered(kind: str, name: Any, table: Mapping[str, T]) -> T:
